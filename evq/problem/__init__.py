@@ -1,0 +1,1 @@
+"""The classical problem: instances, schedules, the exact solver and file readers."""

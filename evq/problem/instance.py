@@ -1,0 +1,128 @@
+"""A fleet, its trips and the prices over a horizon of equal steps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from evq.problem.errors import InputError, finite, positive, sequence, whole
+
+TOLERANCE = 1e-9
+"""A constraint counts as broken, and a cost as different, only beyond this."""
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """Charge at the start, least charge at the end, and battery size."""
+
+    initial: float
+    required: float
+    capacity: float
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Trip:
+    """Takes a vehicle from step `start` to `end` inclusive; `energy` is spent on departure."""
+
+    start: int
+    end: int
+    energy: float
+    name: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instance:
+    """One problem. Every field is checked on construction; docs/model.md defines them."""
+
+    prices: tuple[float, ...]
+    levels: tuple[int, ...]
+    level_power: float = 1.0
+    step_duration: float = 1.0
+    unserved_cost: float
+    grid_min: float
+    grid_max: float
+    vehicles: tuple[Vehicle, ...]
+    trips: tuple[Trip, ...] = ()
+
+    def __post_init__(self) -> None:
+        prices = sequence("prices", self.prices)
+        vehicles = sequence("vehicles", self.vehicles)
+        trips = sequence("trips", self.trips)
+        for field, items in (("prices", prices), ("vehicles", vehicles)):
+            if not items:
+                raise InputError(f"{field}: must not be empty")
+        grid_min = finite("grid_min", self.grid_min)
+        checked = {
+            "prices": tuple(finite(f"prices[{t}]", price) for t, price in enumerate(prices)),
+            "levels": _checked_levels(self.levels),
+            "level_power": positive("level_power", self.level_power),
+            "step_duration": positive("step_duration", self.step_duration),
+            "unserved_cost": finite("unserved_cost", self.unserved_cost, low=0),
+            "grid_min": grid_min,
+            "grid_max": finite("grid_max", self.grid_max, low=grid_min),
+            "vehicles": tuple(
+                checked_vehicle(f"vehicles[{n}].", vehicle) for n, vehicle in enumerate(vehicles)
+            ),
+            "trips": tuple(
+                _checked_trip(f"trips[{i}].", trip, len(prices)) for i, trip in enumerate(trips)
+            ),
+        }
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def steps(self) -> int:
+        return len(self.prices)
+
+    @property
+    def level_energy(self) -> float:
+        """What one level adds to a battery in one step."""
+        return self.level_power * self.step_duration
+
+    def vehicle_name(self, n: int) -> str:
+        return self.vehicles[n].name or f"vehicle {n + 1}"
+
+    def trip_name(self, i: int) -> str:
+        return self.trips[i].name or f"trip {i + 1}"
+
+
+def overlap(first: Trip, second: Trip) -> bool:
+    """Whether two trips share a step."""
+    return first.start <= second.end and second.start <= first.end
+
+
+def checked_vehicle(where: str, vehicle: Any) -> Vehicle:
+    """Return the vehicle with plain floats. `where` opens any error message."""
+    if not isinstance(vehicle, Vehicle):
+        raise InputError(f"{where.rstrip('.')}: must be a Vehicle, got {vehicle!r}")
+    capacity = finite(f"{where}capacity", vehicle.capacity, low=0)
+    initial = finite(f"{where}initial", vehicle.initial, low=0)
+    if initial > capacity:
+        raise InputError(f"{where}initial: {initial:g} is above the capacity of {capacity:g}")
+    required = finite(f"{where}required", vehicle.required, low=0)
+    return Vehicle(initial, required, capacity, _checked_name(where, vehicle.name))
+
+
+def _checked_trip(where: str, trip: Any, steps: int) -> Trip:
+    if not isinstance(trip, Trip):
+        raise InputError(f"{where.rstrip('.')}: must be a Trip, got {trip!r}")
+    start, end = whole(f"{where}start", trip.start), whole(f"{where}end", trip.end)
+    for field, step in (("start", start), ("end", end)):
+        if not 0 <= step < steps:
+            raise InputError(f"{where}{field}: step {step} is outside the horizon 0 to {steps - 1}")
+    if end < start:
+        raise InputError(f"{where}end: step {end} is before the start, step {start}")
+    energy = finite(f"{where}energy", trip.energy, low=0)
+    return Trip(start, end, energy, _checked_name(where, trip.name))
+
+
+def _checked_name(where: str, name: Any) -> str | None:
+    if name is not None and not isinstance(name, str):
+        raise InputError(f"{where}name: must be text, got {name!r}")
+    return name
+
+
+def _checked_levels(levels: Any) -> tuple[int, ...]:
+    levels = tuple(whole("levels", level) for level in sequence("levels", levels))
+    if 0 not in levels or levels != tuple(range(levels[0], levels[0] + len(levels))):
+        raise InputError(f"levels: must be consecutive integers that include 0, got {levels}")
+    return levels

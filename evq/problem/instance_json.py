@@ -1,0 +1,67 @@
+"""Instances as JSON."""
+
+import json
+from dataclasses import MISSING, asdict, fields
+from typing import Any
+
+from evq.problem.errors import InputError, one_of, sequence, whole
+from evq.problem.files import PathLike, read_text, write_text
+from evq.problem.instance import Instance, Trip, Vehicle
+
+FORMAT = 1
+
+
+def save_instance(instance: Instance, path: PathLike) -> None:
+    """Write the instance as JSON. Numbers survive the round trip exactly."""
+    write_text(path, json.dumps(instance_to_dict(instance), indent=1, ensure_ascii=False) + "\n")
+
+
+def load_instance(path: PathLike) -> Instance:
+    """Read an instance from JSON, or raise `InputError` with the field and the cause."""
+    text = read_text(path)
+    try:
+        return instance_from_dict(json.loads(text, object_pairs_hook=_without_repeats))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+
+
+def instance_to_dict(instance: Instance) -> dict[str, Any]:
+    content = asdict(instance, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
+    return {"format": FORMAT, **content}
+
+
+def instance_from_dict(content: Any) -> Instance:
+    if not isinstance(content, dict):
+        raise InputError(f"instance: must be a JSON object, got a {type(content).__name__}")
+    content = dict(content)
+    version = whole("format", content.pop("format", FORMAT), low=1)
+    if version > FORMAT:
+        raise InputError(f"format: {version} is newer than this evq reads ({FORMAT}); upgrade evq")
+    _check_keys("instance", content, Instance)
+    for field, kind in (("vehicles", Vehicle), ("trips", Trip)):
+        items = sequence(field, content.get(field, ()))
+        for number, item in enumerate(items):
+            _check_keys(f"{field}[{number}]", item, kind)
+        content[field] = tuple(kind(**item) for item in items)
+    return Instance(**content)
+
+
+def _check_keys(where: str, content: Any, kind: type) -> None:
+    if not isinstance(content, dict):
+        raise InputError(f"{where}: must be a JSON object, got {content!r}")
+    for key in content:
+        one_of(f"{where} key", key, [field.name for field in fields(kind)])
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in content:
+            raise InputError(f"{where}: the key {field.name!r} is missing")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise InputError(f"{key}: the key appears twice")
+        content[key] = value
+    return content

@@ -1,0 +1,146 @@
+"""A schedule, its cost, and a constraint check that shares no code with the solvers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from evq.problem.errors import InputError
+from evq.problem.instance import TOLERANCE, Instance, overlap
+
+OPTIMALITY_TOLERANCE = 1e-6
+"""The absolute gap at which HiGHS ends its proof."""
+
+
+class Violation(NamedTuple):
+    constraint: str
+    where: str
+    amount: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """Charging `levels` (vehicles, steps), and who `serves` which trip (vehicles, trips).
+
+    It may break constraints: see `violations`. `bound` is a proven lower bound on the cost of
+    every feasible schedule, where a solver has one.
+    """
+
+    instance: Instance
+    levels: np.ndarray
+    serves: np.ndarray
+    bound: float | None = None
+
+    def __post_init__(self) -> None:
+        vehicles = len(self.instance.vehicles)
+        for field, columns, allowed, kind in (
+            ("levels", self.instance.steps, self.instance.levels, int),
+            ("serves", len(self.instance.trips), (0, 1), bool),
+        ):
+            values = np.asarray(getattr(self, field))
+            if values.shape != (vehicles, columns):
+                raise InputError(f"{field}: needs shape {(vehicles, columns)}, got {values.shape}")
+            if not np.isin(values, allowed).all():
+                raise InputError(f"{field}: every value must be one of {allowed}")
+            values = values.astype(kind)
+            values.flags.writeable = False
+            object.__setattr__(self, field, values)
+
+    @property
+    def assignment(self) -> np.ndarray:
+        """Per trip: 0 if unserved, n + 1 for vehicle n, -1 if several vehicles claim it."""
+        claims = self.serves.sum(axis=0)
+        return np.where(claims > 1, -1, claims * (self.serves.argmax(axis=0) + 1))
+
+    @property
+    def unserved(self) -> int:
+        return int((~self.serves.any(axis=0)).sum())
+
+    @property
+    def charging_cost(self) -> float:
+        return self.instance.level_energy * float(self.levels.sum(axis=0) @ self.instance.prices)
+
+    @property
+    def cost(self) -> float:
+        return self.charging_cost + self.instance.unserved_cost * self.unserved
+
+    @property
+    def gap(self) -> float | None:
+        """How much cheaper the optimum can be at most."""
+        return None if self.bound is None else max(0.0, self.cost - self.bound)
+
+    @property
+    def optimal(self) -> bool:
+        """True only if the bound proves it."""
+        return self.gap is not None and self.gap <= OPTIMALITY_TOLERANCE and self.feasible
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def grid_load(self) -> np.ndarray:
+        return self.instance.level_power * self.levels.sum(axis=0)
+
+    @cached_property
+    def charge(self) -> np.ndarray:
+        """Each battery's content at the end of each step: (vehicles, steps)."""
+        spent = np.zeros(self.levels.shape)
+        for n, i in np.argwhere(self.serves):
+            spent[n, self.instance.trips[i].start] += self.instance.trips[i].energy
+        initial = np.array([[vehicle.initial] for vehicle in self.instance.vehicles])
+        gained = self.instance.level_energy * self.levels.cumsum(axis=1)
+        return initial + gained - spent.cumsum(axis=1)
+
+    @cached_property
+    def violations(self) -> tuple[Violation, ...]:
+        """Every broken constraint, with the amount that the penalty counts."""
+        instance, found = self.instance, []
+
+        def note(constraint: str, where: str, amount: float) -> None:
+            if amount > TOLERANCE:
+                found.append(Violation(constraint, where, float(amount)))
+
+        for i, claims in enumerate(self.serves.sum(axis=0)):
+            note("one vehicle per trip", instance.trip_name(i), claims * (claims - 1))
+        for n, vehicle in enumerate(instance.vehicles):
+            name, levels, charge = instance.vehicle_name(n), self.levels[n], self.charge[n]
+            trips = [instance.trips[i] for i in np.flatnonzero(self.serves[n])]
+            for first, second in combinations(trips, 2):
+                note("overlap", name, overlap(first, second))
+            for trip in trips:
+                note("no charging on a trip", name, abs(levels[trip.start : trip.end + 1]).sum())
+            for t in range(instance.steps):
+                before_charging = charge[t] - instance.level_energy * levels[t]
+                note("battery not empty", f"{name}, step {t}", -before_charging)
+                note("battery not overfull", f"{name}, step {t}", charge[t] - vehicle.capacity)
+            note("final charge", name, vehicle.required - charge[-1])
+        for t, load in enumerate(self.grid_load):
+            note("grid", f"step {t}", max(instance.grid_min - load, load - instance.grid_max))
+        return tuple(found)
+
+    def table(self) -> pd.DataFrame:
+        """What each vehicle (row) does at each step (column), in words."""
+        instance = self.instance
+        cells = [[[f"{level:+d}"] if level else [] for level in row] for row in self.levels]
+        for n, i in np.argwhere(self.serves):
+            for t in range(instance.trips[i].start, instance.trips[i].end + 1):
+                cells[n][t].append(instance.trip_name(i))
+        return pd.DataFrame(
+            [[" & ".join(cell) or "idle" for cell in row] for row in cells],
+            index=[instance.vehicle_name(n) for n in range(len(cells))],
+            columns=[f"step {t}" for t in range(instance.steps)],
+        )
+
+    def __repr__(self) -> str:
+        status = "proven optimal" if self.optimal else "feasible" if self.feasible else "infeasible"
+        if self.bound is not None and not self.optimal:
+            status += f", lower bound {self.bound:.3f}"
+        lines = [f"Schedule: cost {self.cost:.3f}, {status}", str(self.table())]
+        if unserved := np.flatnonzero(self.assignment == 0).tolist():
+            lines.append("unserved: " + ", ".join(map(self.instance.trip_name, unserved)))
+        lines += [f"breaks '{v.constraint}' by {v.amount:.3g}: {v.where}" for v in self.violations]
+        return "\n".join(lines)

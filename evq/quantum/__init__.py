@@ -1,0 +1,1 @@
+"""Encodings, the state-vector simulator and the QAOA protocols."""

@@ -1,0 +1,1 @@
+"""Experiments: metrics, sweeps, stored results, statistics and plots."""
