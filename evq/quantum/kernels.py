@@ -24,6 +24,7 @@ from evq.quantum.lanes import (
     load,
     nearest_whole,
     odds,
+    prefetch,
     spread,
     store,
     total,
@@ -312,6 +313,9 @@ def move_tiles(state: Array, tiles: Array, layout: Layout, step: int, job: int, 
     first, count = block * size * stride + column, min(layout.tiles_at_once, stride - column)
     for k in range(size):
         for tile in range(count):
+            if count > 1:  # The processor does not foresee the jump to the next run.
+                prefetch(state, PACK * (first + (k + 4) * stride + tile))
+                prefetch(state, PACK * (first + (k + 4) * stride + tile) + WIDTH)
             if back:
                 put(state, first + k * stride + tile, get(tiles, tile * (size + 1) + k))
             else:

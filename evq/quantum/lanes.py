@@ -60,6 +60,20 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _LANES), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Ask for the cache line of array[start] ahead of its use. Harmless past the array's end."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # read, second-level cache, data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return types.void(array, types.intp), emit
+
+
 def _operation(arity: int, build: Callable[..., Any], returns: Any = _LANES) -> Any:
     """Make `build(builder, *vectors)` callable in a kernel. Plain numbers fill every lane."""
 

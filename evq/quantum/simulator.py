@@ -20,7 +20,6 @@ from evq.quantum.layout import Layout, plan
 from evq.quantum.mixers import INITIAL_STATES, site_state
 
 MAX_SHOTS = 10**8
-MAX_DEPTH = 10**5
 
 
 class Workspace(NamedTuple):
@@ -105,9 +104,17 @@ class Simulator:
             self._adjoint = _aligned(self._work.state.size), _aligned(self._work.tiles[0].size)
         return kernels.run_backwards(self._work, *self._adjoint, self._angles)
 
-    def amplitudes(self) -> np.ndarray:
+    def _packs(self) -> np.ndarray:
         layout = self._work.layout
-        packs = self._work.state.reshape(layout.padded_rows, -1, 2, WIDTH)[: layout.rows]
+        return self._work.state.reshape(layout.padded_rows, -1, 2, WIDTH)[: layout.rows]
+
+    def probabilities(self) -> np.ndarray:
+        layout, packs = self._work.layout, self._packs()
+        padded = np.einsum("rpcl,rpcl->rpl", packs, packs).reshape(layout.rows, -1)
+        return padded[:, : layout.columns].reshape(-1)
+
+    def amplitudes(self) -> np.ndarray:
+        layout, packs = self._work.layout, self._packs()
         psi = np.empty((layout.rows, layout.columns), complex)
         for lane in range(WIDTH):
             columns = psi[:, lane::WIDTH]

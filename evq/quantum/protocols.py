@@ -1,0 +1,83 @@
+"""The parts of a QAOA protocol, and the two named combinations of them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from evq.problem.errors import InputError, finite, one_of, positive
+from evq.quantum.encoding import PENALTIES, FleetHamiltonian, encode
+from evq.quantum.hamiltonian import Hamiltonian
+from evq.quantum.mixers import INITIAL_STATES
+from evq.quantum.optimizers import Optimizer, checked_optimizer
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Each field is a keyword of `run_qaoa`; docs/protocols.md describes them."""
+
+    initial_state: str = "uniform"
+    penalty: str | None = None
+    penalty_scale: float = 1.0
+    schedule: str = "free"
+    scale_gamma: bool = False
+    objective: str = "mean"
+    cvar_share: float = 0.5
+    optimizer: Optimizer = "powell"
+    optimizer_options: Mapping[str, Any] = field(default_factory=dict)
+    restart: bool = True
+    count_final_shots: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("initial_state", self.initial_state, INITIAL_STATES)
+        if self.penalty is not None:
+            one_of("penalty", self.penalty, PENALTIES)
+        positive("penalty_scale", self.penalty_scale)
+        one_of("schedule", self.schedule, ("free", "ramp", "interpolated"))
+        one_of("objective", self.objective, ("mean", "cvar"))
+        finite("cvar_share", positive("cvar_share", self.cvar_share), high=1)
+        object.__setattr__(self, "optimizer", checked_optimizer(self.optimizer))
+        for switch in ("scale_gamma", "restart", "count_final_shots"):
+            if getattr(self, switch) not in (True, False):
+                raise InputError(f"{switch}: must be True or False, got {getattr(self, switch)!r}")
+
+
+PROTOCOLS = {
+    "paper": Protocol(),
+    "ramp": Protocol(
+        initial_state="extremal",
+        penalty="rounded",
+        penalty_scale=2.0,
+        schedule="ramp",
+        scale_gamma=True,
+        optimizer="cobyla",
+        count_final_shots=True,
+    ),
+}
+
+
+def protocol_with(name: str, parts: Mapping[str, Any]) -> Protocol:
+    """A named protocol with some of its parts replaced."""
+    for part in parts:
+        one_of("run_qaoa keyword", part, [known.name for known in fields(Protocol)])
+    return replace(PROTOCOLS[one_of("protocol", name, PROTOCOLS)], **parts)
+
+
+def driver_of(h: Hamiltonian, protocol: Protocol) -> Hamiltonian:
+    """The Hamiltonian in the circuit. Only an encoded instance has a penalty to reshape."""
+    if not isinstance(h, FleetHamiltonian):
+        return h
+    penalty = protocol.penalty or h.penalty
+    if (penalty, protocol.penalty_scale) == (h.penalty, 1):
+        return h
+    return encode(h.instance, h.encoding, h.alpha * protocol.penalty_scale, penalty=penalty)
+
+
+def energy_scale(h: Hamiltonian) -> float:
+    """Roughly what changing one site costs. It uses no optimum and no feasible set."""
+    if isinstance(h, FleetHamiltonian):
+        dearest = h.instance.level_energy * max(map(abs, h.instance.prices))
+        return max(h.alpha, dearest, h.instance.unserved_cost) or 1.0
+    # Tr H² is a sum over squared coefficients, and grows with the number of sites.
+    spread = float((h.energies / (h.largest_magnitude or 1.0)).std()) * h.largest_magnitude
+    return 2 * spread / math.sqrt(len(h.dims)) or 1.0

@@ -1,0 +1,34 @@
+"""Simulated annealing on a Hamiltonian's energies: the classical yardstick."""
+
+import math
+
+import numpy as np
+
+from evq.problem.generator import Seed, random_generator
+from evq.quantum.hamiltonian import Hamiltonian
+from evq.quantum.protocols import energy_scale
+
+HOT, COLD = 0.5, 0.05
+"""Temperatures, in units of the energy scale."""
+
+
+def anneal(h: Hamiltonian, evaluations: int, chains: int, seed: Seed = 0) -> np.ndarray:
+    """The lowest state that each of `chains` independent chains sees in `evaluations` look-ups.
+
+    A move gives one random site another value. Cooling is geometric.
+    """
+    rng, dims = random_generator(seed), np.array(h.dims)
+    strides = np.array([math.prod(h.dims[site + 1 :]) for site in range(len(dims))])
+    state = rng.integers(h.size, size=chains)
+    best = state
+    for temperature in energy_scale(h) * np.geomspace(HOT, COLD, evaluations)[1:]:
+        site = rng.integers(len(dims), size=chains)
+        d, stride = dims[site], strides[site]
+        digit = state // stride % d
+        shift = 1 + (rng.random(chains) * (d - 1)).astype(int)
+        proposal = state + ((digit + shift) % d - digit) * stride
+        energy = h.energies[proposal]
+        best = np.where(energy < h.energies[best], proposal, best)
+        accepted = energy - h.energies[state] <= temperature * rng.exponential(size=chains)
+        state = np.where(accepted, proposal, state)
+    return best

@@ -1,0 +1,159 @@
+"""One run of a sweep: its inputs, its key, and how it becomes a row of results."""
+
+import hashlib
+import json
+import platform
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evq.problem.errors import InputError, finite, one_of, whole
+from evq.problem.instance import Instance
+from evq.problem.instance_json import instance_to_dict
+from evq.quantum.encoding import ENCODINGS, encode
+from evq.quantum.hamiltonian import Hamiltonian
+from evq.quantum.protocols import PROTOCOLS, driver_of, protocol_with
+from evq.quantum.qaoa import checked_sizes, run_qaoa
+from evq.quantum.simulator import estimate_energy
+from evq.study.annealing import anneal
+from evq.study.metrics import metrics
+
+MODEL_VERSION = 1
+"""Raise this when the same inputs would give another result, so that old rows are not reused."""
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """The arguments of `encode` and `run_qaoa`. `options` holds the further keywords.
+
+    With `protocol="annealing"`, `budget` counts each chain's evaluations and `shots` the chains.
+    """
+
+    instance: Instance
+    encoding: str
+    depth: int
+    repeat: int = 0
+    seed: int = 0
+    alpha: float = 10.0
+    protocol: str = "paper"
+    budget: int | None = 200
+    shots: int | None = 256
+    options: Mapping[str, Any] = field(default_factory=dict)
+    keep_trace: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("encoding", self.encoding, ENCODINGS)
+        if one_of("protocol", self.protocol, [*PROTOCOLS, "annealing"]) in PROTOCOLS:
+            protocol_with(self.protocol, {k: v for k, v in self.options.items() if k != "start"})
+        elif not (self.budget and self.shots) or self.options:
+            raise InputError("protocol: annealing needs a budget and shots, and takes no options")
+        _ = self.inputs
+
+    @cached_property
+    def inputs(self) -> Row:
+        """Every input in one canonical form, so that 10 and 10.0 give one key."""
+        depth, budget, shots = checked_sizes(self.depth, self.budget, self.shots)
+        try:
+            options = json.dumps(
+                dict(self.options), sort_keys=True, separators=(",", ":"), default=_as_list
+            )
+        except TypeError as error:
+            raise InputError(f"options: a stored run takes plain values only: {error}") from None
+        return {
+            "model": MODEL_VERSION,
+            "instance": instance_id(self.instance),
+            "encoding": self.encoding,
+            "alpha": finite("alpha", self.alpha, low=0),
+            "depth": depth,
+            "protocol": self.protocol,
+            "options": options,
+            "budget": budget,
+            "shots": shots,
+            "seed": whole("seed", self.seed, low=0),
+            "repeat": whole("repeat", self.repeat, low=0),
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return _digest([self.inputs, bool(self.keep_trace)], 16)
+
+    @property
+    def run_seed(self) -> int:
+        """The `seed` that makes `run_qaoa` repeat this run."""
+        return int(_digest(self.inputs, 16), 16)
+
+
+@lru_cache(maxsize=256)
+def instance_id(instance: Instance) -> str:
+    return _digest(instance_to_dict(instance), 12)
+
+
+def perform(task: Task) -> Row:
+    """Run the task. `seconds` times the optimisation alone."""
+    inputs = task.inputs
+    if inputs["model"] != MODEL_VERSION:
+        raise InputError(f"model: this worker has version {MODEL_VERSION}, not {inputs['model']}")
+    h = _encoded(task.instance, task.encoding, inputs["alpha"])
+    _ = h.optimum  # An infeasible instance fails here, before any time is spent on it.
+    _load_kernels()
+    depth, budget, shots = inputs["depth"], inputs["budget"], inputs["shots"]
+    began = time.perf_counter()
+    if task.protocol == "annealing":
+        # It gets the ramp's Hamiltonian, whose lowest states are feasible.
+        samples = anneal(driver_of(h, PROTOCOLS["ramp"]), budget, shots, task.run_seed)
+        outcome = {"evaluations": budget, "p_optimum": float(h.optimal[samples].mean())}
+    else:
+        run = run_qaoa(h, depth, task.protocol, budget, shots, task.run_seed, **task.options)
+        samples = run.samples
+        outcome = {
+            "evaluations": run.evaluations,
+            "p_optimum": float(run.probabilities[h.optimal].sum()),
+            "angles": _compact(run.angles, 9),
+            "trace": _compact(run.trace, 2) if task.keep_trace else None,
+        }
+    seconds = round(time.perf_counter() - began, 5)
+    scores = metrics(h, samples)._asdict()
+    return {"key": task.key, **inputs, **outcome, **scores, "seconds": seconds, "cpu": processor()}
+
+
+@cache
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else ():
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+_encoded = lru_cache(maxsize=1)(encode)
+
+
+@cache
+def _load_kernels() -> None:
+    """Keeps compilation out of the first run's time."""
+    estimate_energy(Hamiltonian([2], [0, 1]), [[0, 0, 0]])
+
+
+def _digest(content: Any, length: int) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:length]
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{value!r} cannot be stored")
+
+
+def _compact(values: np.ndarray, decimals: int) -> str:
+    """JSON with fixed decimals, and more of them for numbers that are small throughout."""
+    largest = np.abs(values).max(axis=0, initial=0)
+    smallest_scale = np.min(largest, where=largest > 0, initial=1)
+    decimals += int(-np.log10(smallest_scale))
+    return json.dumps(values.round(decimals).tolist(), separators=(",", ":"))

@@ -1,0 +1,65 @@
+"""Spread tasks over local cores or a Dask cluster, and yield each outcome as it arrives."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import joblib
+import psutil
+
+from evq.problem.errors import InputError, whole
+from evq.quantum.encoding import log10_states
+from evq.quantum.memory import BYTES_PER_STATE, check_fits, memory_limit
+from evq.study.tasks import Row, Task, perform
+
+WORKER_BYTES = 400e6
+"""An idle worker: Python, SciPy and Numba."""
+
+CONNECT_SECONDS = 15
+
+
+class Failure(NamedTuple):
+    key: str
+    reason: str
+
+
+def attempt(task: Task) -> Row | Failure:
+    try:
+        return perform(task)
+    except Exception as error:  # One run's failure must not cost the others.
+        return Failure(task.key, f"{type(error).__name__}: {error}")
+
+
+def worker_count(tasks: Sequence[Task], workers: int | None = None) -> int:
+    """As many as asked for, or one a core, but no more than memory holds of the largest task."""
+    wanted = joblib.cpu_count() if workers is None else whole("workers", workers, low=1)
+    largest = max(log10_states(task.instance, task.encoding) for task in tasks)
+    check_fits(largest)
+    memory = min(memory_limit(), psutil.virtual_memory().available)
+    fitting = int(memory / (WORKER_BYTES + BYTES_PER_STATE * 10**largest))
+    return max(1, min(wanted, fitting, len(tasks)))
+
+
+def on_this_machine(tasks: Sequence[Task], workers: int | None) -> Iterator[Row | Failure]:
+    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        parallel = joblib.Parallel(worker_count(tasks, workers), return_as="generator_unordered")
+        return parallel(map(joblib.delayed(attempt), tasks))
+
+
+def on_cluster(tasks: Sequence[Task], address: str) -> Iterator[Row | Failure]:
+    """Tasks carry their instances and rows come back by value, so no file is shared."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise ImportError('a cluster needs the Dask extra: pip install ".[dask]"') from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: cannot reach {address!r}: {error}") from None
+    with client:
+        keys = {client.submit(attempt, task, pure=False): task.key for task in tasks}
+        for future in as_completed(keys, loop=client.loop):
+            key = keys.pop(future)
+            try:
+                yield future.result()
+            except Exception as error:  # Dask gives up on a task that kills several workers.
+                yield Failure(key, f"{type(error).__name__}: {error}")
