@@ -7,7 +7,7 @@ from evq.problem.instance import TOLERANCE, Instance
 
 def why_infeasible(instance: Instance, unit: str = "kWh") -> str:
     """The message for an instance that is known to be infeasible."""
-    reasons = evident_obstacles(instance, unit)
+    reasons = evident_obstacles(instance, unit) or likely_obstacles(instance, unit)
     fallback = "the batteries, the grid limits and the required charges cannot all be met"
     return "no feasible schedule exists: " + ("; ".join(reasons) or fallback)
 
@@ -38,9 +38,6 @@ def evident_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
         levels_needed += max(needed, instance.levels[0] * instance.steps)
         if reach < required - TOLERANCE:
             reasons.append(f"{name} can reach {reach:g} of the {required:g} {unit} it needs")
-        # A trip shifts the charge by a fraction of a level, so only without trips is this proof.
-        elif not instance.trips and vehicle.initial + u * needed > vehicle.capacity + TOLERANCE:
-            reasons.append(coarse_levels(instance, n, unit))
     if not reasons and levels_needed > high * instance.steps:
         reasons.append(
             f"the grid can deliver {u * high * instance.steps:g} of the "
@@ -49,10 +46,14 @@ def evident_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
     return reasons
 
 
-def coarse_levels(instance: Instance, n: int, unit: str) -> str:
-    vehicle = instance.vehicles[n]
-    return (
-        f"{instance.vehicle_name(n)} charges in units of {instance.level_energy:g} {unit}, too "
-        f"coarse to end between the {vehicle.required:g} it needs and the {vehicle.capacity:g} it "
-        "holds (use more levels or shorter steps)"
-    )
+def likely_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
+    """No proof where there are trips, since a trip shifts the charge by a fraction of a level."""
+    u = instance.level_energy
+    return [
+        f"{instance.vehicle_name(n)} charges in units of {u:g} {unit}, too coarse to end between "
+        f"the {v.required:g} it needs and the {v.capacity:g} it holds (require less, or use more "
+        "levels or shorter steps)"
+        for n, v in enumerate(instance.vehicles)
+        if v.initial + u * math.ceil((v.required - v.initial - TOLERANCE) / u)
+        > v.capacity + TOLERANCE
+    ]

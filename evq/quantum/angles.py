@@ -5,8 +5,8 @@ A schedule is a matrix `basis` with angles = (basis @ parameters).reshape(depth,
 
 import numpy as np
 
-RAMP_START = (1.0, 1.0, 0.2)
-"""Where a ramp's search begins. benchmarks/tune_ramp.py chose it on instances of its own."""
+RAMP_START = (1.2, 1.0, 0.1)
+"""Where a ramp's search begins. benchmarks/tune.py chose it on instances of its own."""
 
 
 def free_basis(depth: int, gamma_unit: float, all_qubits: bool) -> np.ndarray:
@@ -15,19 +15,17 @@ def free_basis(depth: int, gamma_unit: float, all_qubits: bool) -> np.ndarray:
 
 
 def ramp_basis(depth: int, gamma_unit: float) -> np.ndarray:
-    """γ rises from 0 to the first parameter while −β1 goes from the second to the third.
+    """γ rises to the first parameter, −β1 falls from the second, and −β2 stays at the third.
 
     β1 is negative because the extremal state is the ground state of −Lx.
 
-    >>> (ramp_basis(2, 0.1) @ [4, 2, 1]).reshape(2, 3).round(2) + 0
-    array([[ 0.1 , -1.75,  0.  ],
-           [ 0.3 , -1.25,  0.  ]])
+    >>> (ramp_basis(2, 0.1) @ [4, 2, 1]).reshape(2, 3).round(2)
+    array([[ 0.2, -2. , -1. ],
+           [ 0.4, -1. , -1. ]])
     """
-    progress = (np.arange(depth) + 0.5) / depth
-    basis = np.zeros((depth, 3, 3))
-    basis[:, 0, 0] = gamma_unit * progress
-    basis[:, 1, 1], basis[:, 1, 2] = progress - 1, -progress
-    return basis.reshape(-1, 3)
+    rising = np.arange(1, depth + 1) / depth
+    shapes = np.column_stack([gamma_unit * rising, -rising[::-1], -np.ones(depth)])
+    return (shapes[:, :, None] * np.eye(3)).reshape(-1, 3)
 
 
 def parameters_of(angles: np.ndarray, basis: np.ndarray) -> np.ndarray:

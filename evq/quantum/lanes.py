@@ -117,7 +117,9 @@ def _sum_lanes(builder: Any, a: Any) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    apply = _operation(2, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    apply = _operation(
+        2, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+    )
     overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
 
 

@@ -105,7 +105,10 @@ def _minimize(
 
 
 def _users_own(
-    objective: Objective, start: np.ndarray, optimizer: Callable[..., Any], options: Mapping[str, Any]
+    objective: Objective,
+    start: np.ndarray,
+    optimizer: Callable[..., Any],
+    options: Mapping[str, Any],
 ) -> np.ndarray:
     def checked(x: Any) -> np.ndarray:
         point = np.asarray(x, dtype=float)

@@ -166,7 +166,7 @@ class _Search:
         protocol, noise_free = self.protocol, self.shots is None
         options = protocol.optimizer_options
         if protocol.optimizer == "cobyla":
-            options = {"rhobeg": 0.3, "tol": 1e-6 if noise_free else 0.03, **options}
+            options = {"rhobeg": 0.15, "tol": 1e-6 if noise_free else 0.07, **options}
         return optimize(
             objective,
             point,

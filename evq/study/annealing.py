@@ -8,11 +8,17 @@ from evq.problem.generator import Seed, random_generator
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.protocols import energy_scale
 
-HOT, COLD = 0.5, 0.05
-"""Temperatures, in units of the energy scale."""
+TEMPERATURES = (0.5, 0.05)
+"""First and last, in units of the energy scale. benchmarks/tune.py chose them."""
 
 
-def anneal(h: Hamiltonian, evaluations: int, chains: int, seed: Seed = 0) -> np.ndarray:
+def anneal(
+    h: Hamiltonian,
+    evaluations: int,
+    chains: int,
+    seed: Seed = 0,
+    temperatures: tuple[float, float] = TEMPERATURES,
+) -> np.ndarray:
     """The lowest state that each of `chains` independent chains sees in `evaluations` look-ups.
 
     A move gives one random site another value. Cooling is geometric.
@@ -21,7 +27,7 @@ def anneal(h: Hamiltonian, evaluations: int, chains: int, seed: Seed = 0) -> np.
     strides = np.array([math.prod(h.dims[site + 1 :]) for site in range(len(dims))])
     state = rng.integers(h.size, size=chains)
     best = state
-    for temperature in energy_scale(h) * np.geomspace(HOT, COLD, evaluations)[1:]:
+    for temperature in energy_scale(h) * np.geomspace(*temperatures, evaluations)[1:]:
         site = rng.integers(len(dims), size=chains)
         d, stride = dims[site], strides[site]
         digit = state // stride % d

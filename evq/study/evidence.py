@@ -84,6 +84,7 @@ def equivalence(instance: Instance) -> dict[str, bool]:
             {(s.levels.tobytes(), s.serves.tobytes()): h.energies[i] for i, s in schedules.items()}
         )
     return {
-        "dimensions": (qubit.size, qudit.size) == sizes and math.isclose(sizes[1] / sizes[0], ratio),
+        "dimensions": (qubit.size, qudit.size) == sizes
+        and math.isclose(sizes[1] / sizes[0], ratio),
         "schedules": costs[0] == costs[1],
     }

@@ -103,7 +103,9 @@ def convergence_plan(setup: Setup) -> pd.DataFrame:
 
 def unidirectional_plan(setup: Setup) -> pd.DataFrame:
     settings = _powell(setup, setup.budget)
-    plans = [plan(setup, setup.unidirectional(r), setup.depths, **settings) for r in setup.uni_trips]
+    plans = [
+        plan(setup, setup.unidirectional(r), setup.depths, **settings) for r in setup.uni_trips
+    ]
     return pd.concat(plans, ignore_index=True)
 
 

@@ -47,7 +47,9 @@ def sweep(
     missing = [task for key, task in wanted.items() if key not in lines]
     failures = []
     if missing:
-        outcomes = on_cluster(missing, scheduler) if scheduler else on_this_machine(missing, workers)
+        outcomes = (
+            on_cluster(missing, scheduler) if scheduler else on_this_machine(missing, workers)
+        )
         folder = Path(instance_folder or table.parent / "instances")
         for name, instance in {task.inputs["instance"]: task.instance for task in missing}.items():
             save_instance(instance, folder / f"{name}.json")

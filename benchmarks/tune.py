@@ -1,0 +1,53 @@
+"""The search behind the defaults of the ramp protocol and of simulated annealing.
+
+It draws instances from a seed that no notebook reports.
+"""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import evq
+from evq.quantum.encoding import ENCODINGS
+from evq.study.annealing import anneal
+
+TUNING_SEED = 900
+INSTANCES = 40
+
+
+def try_ramp(number: int, encoding: str, scale: float, share: float) -> dict[str, Any]:
+    h = evq.encode(evq.random_instance(3, 2, 2, seed=(TUNING_SEED, number)), encoding)
+    parts: dict[str, Any] = {"penalty_scale": scale, "objective": "cvar", "cvar_share": share}
+    run = evq.run_qaoa(h, 10, "ramp", seed=number, **parts)
+    return {
+        "penalty_scale": scale,
+        "cvar_share": share,
+        "encoding": encoding,
+        "f": run.probabilities[h.feasible].sum(),
+        "r": 1 - (1 - run.probabilities[h.optimal].sum()) ** 256,
+        **dict(zip(("gamma", "beta1", "beta2"), run.parameters, strict=True)),
+    }
+
+
+def try_annealing(
+    number: int, encoding: str, alpha: float, hot: float, cold: float
+) -> dict[str, Any]:
+    instance = evq.random_instance(3, 3, 2, seed=(TUNING_SEED, number))
+    h = evq.encode(instance, encoding, alpha, penalty="rounded")
+    found = np.mean(h.optimal[anneal(h, 1000, 200, number, (hot, cold))])
+    return {"alpha": alpha, "hot": hot, "cold": cold, "encoding": encoding, "found": found}
+
+
+def report(trial: Any, instances: int, **grid: tuple[float, ...]) -> None:
+    cases = product(range(instances), ENCODINGS, *grid.values())
+    rows = pd.DataFrame(Parallel(-1)(delayed(trial)(*case) for case in cases))
+    print(rows.groupby([*grid, "encoding"]).mean().unstack().round(3).to_string(), end="\n\n")
+
+
+if __name__ == "__main__":
+    # A share of 1 is the mean.
+    report(try_ramp, INSTANCES, penalty_scale=(2, 4, 8), cvar_share=(0.7, 0.85, 1))
+    report(try_annealing, INSTANCES // 4, alpha=(10, 40), hot=(0.2, 0.4), cold=(0.05, 0.1, 0.2))

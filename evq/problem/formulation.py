@@ -1,0 +1,176 @@
+"""The model as a sparse linear program for HiGHS.
+
+The charging variables are running totals of levels. That makes "how much in all" a single integer
+to branch on, and with the trips fixed it leaves a network flow, whose relaxation is whole.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from evq.problem.diagnosis import grid_levels
+from evq.problem.instance import TOLERANCE, Instance
+from evq.problem.schedule import Schedule
+
+Limits = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    serves: np.ndarray | None
+    """(vehicles, trips), fractional in a relaxation; None if nothing was found."""
+    bound: float
+    """Infinite if the program is infeasible, and minus infinity if nothing is known."""
+    finished: bool
+
+
+def trip_steps(instance: Instance) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Two (steps, trips) matrices: when a trip is under way, and what it takes on departure."""
+    starts = np.array([trip.start for trip in instance.trips], dtype=int)
+    ends = np.array([trip.end for trip in instance.trips], dtype=int)
+    energies = np.array([trip.energy for trip in instance.trips], dtype=float)
+    steps = np.arange(instance.steps)[:, None]
+    under_way = sparse.csr_array((starts <= steps) & (steps <= ends), dtype=float)
+    return under_way, sparse.csr_array((energies, (starts, range(len(starts)))), under_way.shape)
+
+
+def batteries(instance: Instance) -> np.ndarray:
+    """Rows: initial, required, capacity."""
+    return np.array([[v.initial, v.required, v.capacity] for v in instance.vehicles]).T
+
+
+def running_limits(instance: Instance, battery: np.ndarray, spent: np.ndarray) -> Limits:
+    """The least and most levels charged by the end of each step, given the energy spent by then.
+
+    Works for one vehicle or many. The rounding uses the constraint check's own tolerance.
+    """
+    initial, required, capacity = battery[..., None]
+    needed = np.concatenate([spent[..., 1:], spent[..., -1:] + required], axis=-1) - initial
+    least = np.ceil((needed - TOLERANCE) / instance.level_energy)
+    most = np.floor((capacity - initial + spent + TOLERANCE) / instance.level_energy)
+    return np.where(spent[..., :1] > initial + TOLERANCE, np.inf, least), most
+
+
+def cheapest_charging(
+    instance: Instance, serves: np.ndarray, grid: Limits | None = None
+) -> Schedule | None:
+    """The best schedule with these trips, or None. `grid` bounds each step's sum of levels."""
+    vehicles, (under_way, departures) = len(instance.vehicles), trip_steps(instance)
+    parked = (serves @ under_way.T == 0).ravel()
+    least, most = running_limits(instance, batteries(instance), (serves @ departures.T).cumsum(1))
+    if (least > most).any():
+        return None
+    each, fleet = sparse.eye_array(vehicles), np.ones((1, vehicles))
+    low, high = instance.levels[0] * parked, instance.levels[-1] * parked
+    result = milp(
+        np.tile(_running_prices(instance), vehicles) * _cost_scale(_running_prices(instance)),
+        integrality=1,
+        bounds=Bounds(least.ravel(), most.ravel()),
+        constraints=[
+            LinearConstraint(sparse.kron(each, _difference(instance)), low, high),
+            LinearConstraint(
+                sparse.kron(fleet, _difference(instance)), *(grid or grid_levels(instance))
+            ),
+        ],
+        options={"mip_rel_gap": 0},
+    )
+    if result.x is None:
+        return None
+    return Schedule(instance, np.diff(result.x.round().reshape(vehicles, -1), prepend=0), serves)
+
+
+def solve_program(
+    instance: Instance,
+    seconds: float,
+    *,
+    relaxed: bool = False,
+    pooled: bool = False,
+    grid: Limits | None = None,
+    excluded: tuple[np.ndarray, ...] = (),
+) -> Outcome:
+    """Solve for charging and trips together, leaving out the `excluded` assignments.
+
+    `pooled` joins all batteries into one: a weaker relaxation that stays small for any fleet.
+    """
+    steps, trips, u = instance.steps, len(instance.trips), instance.level_energy
+    battery = batteries(instance)
+    least_in_all = running_limits(instance, battery, np.zeros((battery.shape[1], steps)))[0][:, -1]
+    size = battery.shape[1] if pooled else 1
+    if pooled:
+        battery, least_in_all = battery.sum(axis=1, keepdims=True), least_in_all.sum(keepdims=True)
+    (initial, required, capacity), count = battery / u, battery.shape[1]
+    under_way, departures = trip_steps(instance)
+    low, high = instance.levels[0], instance.levels[-1]
+    now, change = sparse.eye_array(steps, format="csr"), _difference(instance)
+    each, fleet = sparse.eye_array(count), np.ones((1, count))
+
+    # A vehicle's variables: levels charged so far, levels spent so far, and trips served.
+    def rows(over: Any, blocks: tuple[Any, Any, Any], lower: Any, upper: Any) -> LinearConstraint:
+        height = next(block.shape[0] for block in blocks if block is not None)
+        widths = (steps, steps, trips)
+        filled = [
+            sparse.csr_array((height, width) if block is None else block)
+            for block, width in zip(blocks, widths, strict=True)
+        ]
+        if over is each:
+            lower, upper = (np.repeat(np.broadcast_to(b, count), height) for b in (lower, upper))
+        return LinearConstraint(sparse.kron(over, sparse.hstack(filled), "csr"), lower, upper)
+
+    constraints = [
+        rows(each, (None, change, -departures / u), 0, 0),
+        rows(each, (change, None, high * under_way), -np.inf, high * size),
+        rows(each, (change, None, low * under_way), low * size, np.inf),
+        rows(each, (now - change, -now, None), -initial, np.inf),
+        rows(each, (now, -now, None), -np.inf, capacity - initial),
+        rows(each, (now[[-1]], -now[[-1]], None), required - initial, np.inf),
+        rows(each, (now[[-1]], None, None), least_in_all, np.inf),
+        rows(fleet, (change, None, None), *(grid or grid_levels(instance))),
+    ]
+    if trips:
+        constraints.append(rows(fleet, (None, None, sparse.eye_array(trips)), -np.inf, 1))
+    if low == high:  # Otherwise the limits on charging already keep trips from overlapping.
+        constraints.append(rows(each, (None, None, under_way), -np.inf, size))
+    for serves in excluded:
+        signs = np.hstack([np.zeros((count, 2 * steps)), 2.0 * serves - 1]).ravel()
+        constraints.append(LinearConstraint(signs, -np.inf, serves.sum() - 1))
+
+    def variables(charged: Any, spent: float, served: float) -> np.ndarray:
+        parts = (np.broadcast_to(charged, steps), np.full(steps, spent), np.full(trips, served))
+        return np.tile(np.concatenate(parts), count)
+
+    elapsed = size * np.arange(1, steps + 1)
+    costs = variables(_running_prices(instance), 0, -instance.unserved_cost)
+    scale = _cost_scale(costs)
+    result = milp(
+        costs * scale,
+        integrality=0 if relaxed else variables(1, 0, 1),
+        bounds=Bounds(variables(low * elapsed, 0, 0), variables(high * elapsed, np.inf, 1)),
+        constraints=constraints,
+        options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 0},
+    )
+    if result.status == 2:
+        return Outcome(None, np.inf, True)
+    finished = result.status == 0
+    bound = (result.fun if finished else None) if relaxed else result.mip_dual_bound
+    return Outcome(
+        None if result.x is None else result.x.reshape(count, -1)[:, 2 * steps :],
+        -np.inf if bound is None else bound / scale + instance.unserved_cost * trips,
+        finished,
+    )
+
+
+def _difference(instance: Instance) -> sparse.csr_array:
+    """Turns running totals into each step's amount."""
+    return (sparse.eye_array(instance.steps) - sparse.eye_array(instance.steps, k=-1)).tocsr()
+
+
+def _running_prices(instance: Instance) -> np.ndarray:
+    return -instance.level_energy * np.diff(instance.prices, append=0)
+
+
+def _cost_scale(costs: np.ndarray) -> float:
+    """HiGHS's tolerances are absolute, so small costs are scaled up."""
+    return max(1.0, 100 / (np.abs(costs).max() or 1.0))

@@ -1,0 +1,38 @@
+"""A diagonal gate on qudits; Cirq's own is for qubits only. Importing this needs Cirq."""
+
+from typing import Any
+
+import cirq
+import numpy as np
+
+LARGEST_MATRIX = 4096
+
+
+class CostLayer(cirq.Gate):
+    """exp(−iγH) for a diagonal H."""
+
+    def __init__(self, dims: tuple[int, ...], energies: np.ndarray, gamma: float) -> None:
+        self.dims, self.energies, self.gamma = dims, energies, gamma
+
+    def _qid_shape_(self) -> tuple[int, ...]:
+        return self.dims
+
+    def _has_unitary_(self) -> bool:
+        return True
+
+    def _phases(self) -> np.ndarray:
+        return np.exp(-1j * self.gamma * self.energies)
+
+    def _unitary_(self) -> Any:
+        return np.diag(self._phases()) if self.energies.size <= LARGEST_MATRIX else NotImplemented
+
+    def _apply_unitary_(self, args: Any) -> np.ndarray:
+        sites_last = np.moveaxis(args.target_tensor, args.axes, range(-len(self.dims), 0))
+        sites_last *= self._phases().reshape(self.dims)
+        return args.target_tensor
+
+    def __pow__(self, exponent: float) -> "CostLayer":
+        return CostLayer(self.dims, self.energies, self.gamma * exponent)
+
+    def _circuit_diagram_info_(self, args: Any) -> list[str]:
+        return [f"cost({self.gamma:.3g})"] * len(self.dims)

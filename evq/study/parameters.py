@@ -1,0 +1,46 @@
+"""Check what papermill injects into a notebook. On its own it only warns of a misspelt name."""
+
+import ast
+from typing import Any
+
+from evq.problem.errors import InputError, one_of
+
+INJECTED_HEADING = "# Parameters\n"
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def check_parameters(namespace: dict[str, Any]) -> None:
+    """Call with a notebook's `globals()` in the cell after its parameters."""
+    cells = namespace.get("In", [])
+    for position, cell in enumerate(cells):
+        if cell.startswith(INJECTED_HEADING):
+            declared = declared_in(cells[position - 1])
+            for name in declared_in(cell):
+                one_of("parameter", name, declared)
+                namespace[name] = like_default(name, namespace[name], declared[name])
+
+
+def declared_in(cell: str) -> dict[str, Any]:
+    """The names and values that a parameters cell sets."""
+    values: dict[str, Any] = {}
+    exec(cell, {}, values)
+    return values
+
+
+def like_default(name: str, value: Any, default: Any) -> Any:
+    """Command lines give lists and 1e-3 as text, and a name such as 2024 as a number.
+
+    >>> like_default("depths", "[1, 2]", [1]), like_default("column", 2024, "")
+    ([1, 2], '2024')
+    """
+    if isinstance(default, str):
+        return "" if value is None else str(value)
+    if isinstance(value, str):
+        try:
+            value = _WORDS[value.lower()] if value.lower() in _WORDS else ast.literal_eval(value)
+        except (ValueError, SyntaxError):
+            like = "a number" if default is None else f"a value like {default!r}"
+            raise InputError(f"{name}: must be {like}, got {value!r}") from None
+    if isinstance(default, list):
+        return list(value) if isinstance(value, list | tuple) else [value]
+    return value
