@@ -1,13 +1,16 @@
 """Run one notebook through papermill, and save it with no trace of when or where it ran."""
 
 import logging
+import os
 import re
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
+from traitlets.config import Config
 
 from evq.problem.files import write_text
 from evq.study.parameters import declared_in
@@ -27,19 +30,7 @@ def parameters_of(notebook: Path) -> dict[str, Any]:
 
 def execute(notebook: Path, target: Path, parameters: dict[str, Any], *, show: bool) -> str:
     """Return what the notebook printed. With `show`, the saved copy lists the parameters."""
-    try:
-        # papermill expands braces in a path, so it gets the notebook itself and returns it.
-        result = papermill.execute_notebook(
-            nbformat.read(notebook, 4),
-            None,
-            parameters,
-            progress_bar=False,
-            log_output=True,
-            stderr_file=sys.stderr,
-        )
-    except papermill.PapermillExecutionError as error:
-        expected = error.ename in ("InputError", "InfeasibleError", "SweepError", "TimeoutError")
-        raise NotebookError(error.evalue if expected else f"{notebook.name}: {error}") from None
+    result = _run(notebook, parameters)
     result.metadata = nbformat.read(notebook, 4).metadata
     result.cells = [c for c in result.cells if show or "injected-parameters" not in _tags(c)]
     for cell in result.cells:
@@ -49,6 +40,26 @@ def execute(notebook: Path, target: Path, parameters: dict[str, Any], *, show: b
         cell.execution_count, cell.outputs = count, _settled(cell.outputs, count)
     write_text(target, _without_widget_ids(nbformat.writes(result)) + "\n")
     return "".join(output.get("text", "") for cell in code for output in cell.outputs)
+
+
+def _run(notebook: Path, parameters: dict[str, Any]) -> Any:
+    with tempfile.TemporaryDirectory() as private:
+        # Sockets in a private folder, where the kernel would otherwise open unencrypted ports.
+        sockets = {"transport": "ipc", "ip": f"{private}/kernel"} if os.name == "posix" else {}
+        try:
+            # papermill expands braces in a path, so it gets the notebook itself and returns it.
+            return papermill.execute_notebook(
+                nbformat.read(notebook, 4),
+                None,
+                parameters,
+                progress_bar=False,
+                log_output=True,
+                stderr_file=sys.stderr,
+                config=Config({"KernelManager": sockets}),
+            )
+        except papermill.PapermillExecutionError as error:
+            plain = error.ename in ("InputError", "InfeasibleError", "SweepError", "TimeoutError")
+            raise NotebookError(error.evalue if plain else f"{notebook.name}: {error}") from None
 
 
 def _tags(cell: Any) -> list[str]:

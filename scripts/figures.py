@@ -31,14 +31,14 @@ PROFILES: dict[str, dict[str, Any]] = {
         "gamma_points": 100,
         "beta_points": 16,
         "reading_depths": [1, 2],
-        "reading_repeats": 2,
+        "stats_bi_trips": [1, 2],
         "target_instances": 3,
         "ramp_depth": 4,
         "deeper": 6,
         "exact_budget": 10,
         "fleets": [[2, 2, 2], [3, 2, 2], [2, 3, 3]],
         "fleet_depths": [4, 8],
-        "chain_lengths": [30, 300],
+        "chain_length": 300,
     },
 }
 PLUMBING = ("output", "reuse", "workers", "scheduler")

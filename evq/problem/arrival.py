@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from evq.problem.charging import batteries, cheapest_charging, running_limits
 from evq.problem.diagnosis import grid_levels
-from evq.problem.formulation import batteries, cheapest_charging, running_limits
 from evq.problem.instance import Instance
 from evq.problem.schedule import Schedule
 

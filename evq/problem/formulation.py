@@ -1,7 +1,7 @@
 """The model as a sparse linear program for HiGHS.
 
 The charging variables are running totals of levels. That makes "how much in all" a single integer
-to branch on, and with the trips fixed it leaves a network flow, whose relaxation is whole.
+to branch on.
 """
 
 from dataclasses import dataclass
@@ -11,11 +11,17 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from evq.problem.charging import (
+    Limits,
+    batteries,
+    cost_scale,
+    difference,
+    running_limits,
+    running_prices,
+    trip_steps,
+)
 from evq.problem.diagnosis import grid_levels
-from evq.problem.instance import TOLERANCE, Instance
-from evq.problem.schedule import Schedule
-
-Limits = tuple[np.ndarray, np.ndarray]
+from evq.problem.instance import Instance
 
 
 @dataclass(frozen=True)
@@ -25,61 +31,6 @@ class Outcome:
     bound: float
     """Infinite if the program is infeasible, and minus infinity if nothing is known."""
     finished: bool
-
-
-def trip_steps(instance: Instance) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Two (steps, trips) matrices: when a trip is under way, and what it takes on departure."""
-    starts = np.array([trip.start for trip in instance.trips], dtype=int)
-    ends = np.array([trip.end for trip in instance.trips], dtype=int)
-    energies = np.array([trip.energy for trip in instance.trips], dtype=float)
-    steps = np.arange(instance.steps)[:, None]
-    under_way = sparse.csr_array((starts <= steps) & (steps <= ends), dtype=float)
-    return under_way, sparse.csr_array((energies, (starts, range(len(starts)))), under_way.shape)
-
-
-def batteries(instance: Instance) -> np.ndarray:
-    """Rows: initial, required, capacity."""
-    return np.array([[v.initial, v.required, v.capacity] for v in instance.vehicles]).T
-
-
-def running_limits(instance: Instance, battery: np.ndarray, spent: np.ndarray) -> Limits:
-    """The least and most levels charged by the end of each step, given the energy spent by then.
-
-    Works for one vehicle or many. The rounding uses the constraint check's own tolerance.
-    """
-    initial, required, capacity = battery[..., None]
-    needed = np.concatenate([spent[..., 1:], spent[..., -1:] + required], axis=-1) - initial
-    least = np.ceil((needed - TOLERANCE) / instance.level_energy)
-    most = np.floor((capacity - initial + spent + TOLERANCE) / instance.level_energy)
-    return np.where(spent[..., :1] > initial + TOLERANCE, np.inf, least), most
-
-
-def cheapest_charging(
-    instance: Instance, serves: np.ndarray, grid: Limits | None = None
-) -> Schedule | None:
-    """The best schedule with these trips, or None. `grid` bounds each step's sum of levels."""
-    vehicles, (under_way, departures) = len(instance.vehicles), trip_steps(instance)
-    parked = (serves @ under_way.T == 0).ravel()
-    least, most = running_limits(instance, batteries(instance), (serves @ departures.T).cumsum(1))
-    if (least > most).any():
-        return None
-    each, fleet = sparse.eye_array(vehicles), np.ones((1, vehicles))
-    low, high = instance.levels[0] * parked, instance.levels[-1] * parked
-    result = milp(
-        np.tile(_running_prices(instance), vehicles) * _cost_scale(_running_prices(instance)),
-        integrality=1,
-        bounds=Bounds(least.ravel(), most.ravel()),
-        constraints=[
-            LinearConstraint(sparse.kron(each, _difference(instance)), low, high),
-            LinearConstraint(
-                sparse.kron(fleet, _difference(instance)), *(grid or grid_levels(instance))
-            ),
-        ],
-        options={"mip_rel_gap": 0},
-    )
-    if result.x is None:
-        return None
-    return Schedule(instance, np.diff(result.x.round().reshape(vehicles, -1), prepend=0), serves)
 
 
 def solve_program(
@@ -104,7 +55,7 @@ def solve_program(
     (initial, required, capacity), count = battery / u, battery.shape[1]
     under_way, departures = trip_steps(instance)
     low, high = instance.levels[0], instance.levels[-1]
-    now, change = sparse.eye_array(steps, format="csr"), _difference(instance)
+    now, change = sparse.eye_array(steps, format="csr"), difference(instance)
     each, fleet = sparse.eye_array(count), np.ones((1, count))
 
     # A vehicle's variables: levels charged so far, levels spent so far, and trips served.
@@ -142,8 +93,8 @@ def solve_program(
         return np.tile(np.concatenate(parts), count)
 
     elapsed = size * np.arange(1, steps + 1)
-    costs = variables(_running_prices(instance), 0, -instance.unserved_cost)
-    scale = _cost_scale(costs)
+    costs = variables(running_prices(instance), 0, -instance.unserved_cost)
+    scale = cost_scale(costs)
     result = milp(
         costs * scale,
         integrality=0 if relaxed else variables(1, 0, 1),
@@ -157,20 +108,6 @@ def solve_program(
     bound = (result.fun if finished else None) if relaxed else result.mip_dual_bound
     return Outcome(
         None if result.x is None else result.x.reshape(count, -1)[:, 2 * steps :],
-        -np.inf if bound is None else bound / scale + instance.unserved_cost * trips,
+        -np.inf if bound is None else float(bound / scale + instance.unserved_cost * trips),
         finished,
     )
-
-
-def _difference(instance: Instance) -> sparse.csr_array:
-    """Turns running totals into each step's amount."""
-    return (sparse.eye_array(instance.steps) - sparse.eye_array(instance.steps, k=-1)).tocsr()
-
-
-def _running_prices(instance: Instance) -> np.ndarray:
-    return -instance.level_energy * np.diff(instance.prices, append=0)
-
-
-def _cost_scale(costs: np.ndarray) -> float:
-    """HiGHS's tolerances are absolute, so small costs are scaled up."""
-    return max(1.0, 100 / (np.abs(costs).max() or 1.0))

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from evq.problem.arrival import charge_on_arrival
-from evq.problem.diagnosis import evident_obstacles, grid_levels, likely_obstacles, why_infeasible
+from evq.problem.charging import cheapest_charging
+from evq.problem.diagnosis import evident_obstacles, likely_obstacles, why_infeasible
 from evq.problem.errors import InfeasibleError, InputError, positive
-from evq.problem.formulation import cheapest_charging, solve_program
+from evq.problem.formulation import solve_program
+from evq.problem.improvement import improved
 from evq.problem.instance import Instance
+from evq.problem.routes import RouteSearch
 from evq.problem.schedule import OPTIMALITY_TOLERANCE, Schedule
 
 MAX_VARIABLES = 200_000
@@ -20,10 +23,10 @@ MAX_CELLS = 20_000_000
 SMALL_FLEET = 8
 """Up to this many vehicles a proof is likely, so the full MILP gets most of the time."""
 
-PROVABLE_VARIABLES = 5000
+PROVABLE_VARIABLES = 1500
 """Past this, the full MILP seldom leaves its root node, and local improvement does more."""
 
-PIECE_SECONDS = 0.5
+ROUTE_SECONDS = 60
 
 
 def solve_exact(instance: Instance, time_limit: float | None = 60) -> Schedule:
@@ -42,12 +45,14 @@ def solve_exact(instance: Instance, time_limit: float | None = 60) -> Schedule:
         raise InfeasibleError(why_infeasible(instance))
     search = _Search(instance, limit)
     search.start()
+    if search.open and (routes := RouteSearch.if_affordable(instance)):
+        search.choose_routes(routes, min(ROUTE_SECONDS, limit / 3))
     if search.open and len(instance.vehicles) > SMALL_FLEET:
-        search.round_relaxation(0.4)
+        search.round_relaxation(0.25)
     if search.best is None or time_limit is None:
         search.branch(1)
     elif len(instance.vehicles) <= SMALL_FLEET:
-        search.branch(0.85)
+        search.branch(0.7)
     elif variables <= PROVABLE_VARIABLES:
         search.branch(0.4)
     if search.best is None:
@@ -86,16 +91,19 @@ class _Search:
         return self.deadline - time.monotonic()
 
     @property
+    def cost(self) -> float:
+        return self.best.cost if self.best else math.inf
+
+    @property
     def open(self) -> bool:
-        cost = self.best.cost if self.best else math.inf
-        return self.time_left > 0 and self.bound < cost - OPTIMALITY_TOLERANCE
+        return self.time_left > 0 and self.bound < self.cost - OPTIMALITY_TOLERANCE
 
     def offer(self, serves: np.ndarray) -> Schedule | None:
         """Every candidate passes here: charged anew in exact arithmetic, and then checked."""
         schedule = cheapest_charging(self.instance, serves)
         if schedule is None or not schedule.feasible:
             return None
-        if self.best is None or schedule.cost <= self.best.cost:
+        if schedule.cost <= self.cost:
             self.best = schedule
         return schedule
 
@@ -114,6 +122,14 @@ class _Search:
             if rounded := charge_on_arrival(self.instance, ranked):
                 self.offer(rounded.serves)
 
+    def choose_routes(self, routes: RouteSearch, seconds: float) -> None:
+        def cost_after(serves: np.ndarray) -> float:
+            self.offer(serves)
+            return self.cost
+
+        deadline = time.monotonic() + seconds
+        self.bound = max(self.bound, float(routes.run(cost_after, self.cost, deadline)))
+
     def branch(self, share: float) -> None:
         # HiGHS lets a constraint slip by 1e-6. An assignment that leans on that is priced exactly,
         # excluded, and the search repeated.
@@ -129,35 +145,7 @@ class _Search:
                 return
 
     def improve(self, current: Schedule) -> None:
-        """Re-solve a few vehicles at a time, holding the others."""
-        rng, vehicles = np.random.default_rng(0), len(self.instance.vehicles)
+        rng = np.random.default_rng(0)
         while self.open and math.isfinite(self.deadline):
-            for _ in range(vehicles):
-                if self.time_left > 0:
-                    chosen = rng.permutation(vehicles)[: rng.integers(2, 4)]
-                    seconds = min(PIECE_SECONDS, self.time_left)
-                    current = _with_piece_solved(current, chosen, seconds, rng)
-            current = self.offer(current.serves) or self.best or current
-
-
-def _with_piece_solved(
-    current: Schedule, chosen: np.ndarray, seconds: float, rng: np.random.Generator
-) -> Schedule:
-    """The chosen vehicles share out their own trips and some unserved ones afresh."""
-    instance, own = current.instance, np.flatnonzero(current.serves[chosen].any(axis=0))
-    trips = np.r_[own, rng.permutation(np.flatnonzero(current.assignment == 0))[:8]]
-    piece = replace(
-        instance,
-        vehicles=tuple(instance.vehicles[n] for n in chosen),
-        trips=tuple(instance.trips[i] for i in trips),
-    )
-    others = np.delete(current.levels, chosen, axis=0).sum(axis=0)
-    low, high = grid_levels(instance)
-    grid = (low - others, high - others)
-    found = solve_program(piece, seconds, grid=grid).serves
-    if found is None or (solved := cheapest_charging(piece, found > 0.5, grid)) is None:
-        return current
-    levels, serves = current.levels.copy(), current.serves.copy()
-    levels[chosen], serves[np.ix_(chosen, trips)] = solved.levels, solved.serves
-    candidate = Schedule(instance, levels, serves)
-    return candidate if candidate.cost <= current.cost + 1e-9 else current
+            current = improved(current, rng, self.deadline)
+            self.offer(current.serves)

@@ -8,7 +8,7 @@ from evq.problem.generator import Seed, random_generator
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.protocols import energy_scale
 
-TEMPERATURES = (0.5, 0.05)
+TEMPERATURES = (0.2, 0.05)
 """First and last, in units of the energy scale. benchmarks/tune.py chose them."""
 
 

@@ -17,7 +17,7 @@ from evq.problem.instance import Instance
 from evq.problem.instance_json import instance_to_dict
 from evq.quantum.encoding import ENCODINGS, encode
 from evq.quantum.hamiltonian import Hamiltonian
-from evq.quantum.protocols import PROTOCOLS, Protocol, driver_of, protocol_with
+from evq.quantum.protocols import PROTOCOLS, driver_of, protocol_with
 from evq.quantum.qaoa import checked_sizes, run_qaoa
 from evq.quantum.simulator import estimate_energy
 from evq.study.annealing import anneal
@@ -106,8 +106,8 @@ def perform(task: Task) -> Row:
     depth, budget, shots = inputs["depth"], inputs["budget"], inputs["shots"]
     began = time.perf_counter()
     if task.protocol == "annealing":
-        # Like the ramp it gets the rounded penalty, or its lowest state could be infeasible.
-        samples = anneal(driver_of(h, Protocol(penalty="rounded")), budget, shots, task.run_seed)
+        # It gets the ramp's Hamiltonian, whose lowest states are feasible.
+        samples = anneal(driver_of(h, PROTOCOLS["ramp"]), budget, shots, task.run_seed)
         outcome = {"evaluations": budget, "p_optimum": float(h.optimal[samples].mean())}
     else:
         run = run_qaoa(h, depth, task.protocol, budget, shots, task.run_seed, **task.options)
