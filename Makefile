@@ -7,10 +7,11 @@ BIN := .venv/bin
 READY := .venv/installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-# An option from make's command line, quoted for the shell. The environment is not asked, since it
-# may hold a PROFILE or a DAY of its own.
-given = $(if $(filter command line,$(origin $(1))),$(value $(1)))
-option = --$(2)='$(subst ','\'',$(call given,$(1)))'
+# Every option on make's command line, as --NAME='value'. The scripts refuse those they do not
+# know. The environment is not asked, since it may hold a PROFILE or a DAY of its own.
+quoted = --$(1)='$(subst ','\'',$(value $(1)))'
+OPTIONS = $(foreach name,$(filter-out PYTHON BIN,$(.VARIABLES)), \
+	$(if $(filter command line,$(origin $(name))),$(call quoted,$(name))))
 
 help:
 	@echo 'make figures    run every notebook; reuse stored runs and compute the rest'
@@ -22,7 +23,8 @@ help:
 	@echo 'make schedule   plan a fleet; with no options, the example one'
 	@echo '    VEHICLES= TRIPS= PRICES=       three tables'
 	@echo '    DAY= HOURS= STEP= POWER= LEVELS= BIDIRECTIONAL= GRID= UNSERVED= TIME_LIMIT= OUT='
-	@echo '    TIMEZONE= COLUMN= UNIT= CONSUMPTION= DISTANCE_UNIT= DAYFIRST= DECIMAL= ENCODING='
+	@echo '    TIMEZONE= COLUMN= TIME_COLUMN= UNIT= CONSUMPTION= DISTANCE_UNIT='
+	@echo '    DAYFIRST= DECIMAL= ENCODING=   see docs/fleet.md'
 	@echo 'make lab        open the notebooks in JupyterLab'
 	@echo 'make test       lint, unit, notebooks and quick, each also a target'
 	@echo 'make bench      time evq beside its peers; ONLY= picks parts'
@@ -44,19 +46,16 @@ $(READY): requirements.lock pyproject.toml
 	touch $@
 
 figures: $(READY)
-	@$(BIN)/python scripts/figures.py $(call option,PROFILE,profile) $(call option,FRESH,fresh) \
-		$(call option,ONLY,only) $(call option,PARAMS,params) $(call option,SCHEDULER,scheduler)
+	@$(BIN)/python scripts/figures.py $(OPTIONS)
 
-# Every option on the command line goes to the script, which refuses those it does not know.
 schedule: $(READY)
-	@$(BIN)/python scripts/schedule.py $(foreach name,$(filter-out PYTHON,$(.VARIABLES)), \
-		$(if $(filter command line,$(origin $(name))),$(call option,$(name),$(name))))
+	@$(BIN)/python scripts/schedule.py $(OPTIONS)
 
 lab: $(READY)
 	$(BIN)/python -m jupyterlab --notebook-dir=. notebooks/00_tour.ipynb
 
 bench: .venv/peers
-	@$(BIN)/python benchmarks/run.py $(call option,ONLY,only)
+	@$(BIN)/python benchmarks/run.py $(OPTIONS)
 
 test: lint unit notebooks quick
 
@@ -73,7 +72,7 @@ notebooks: $(READY)
 		--nbval-sanitize-with tests/nbval.cfg notebooks
 
 quick: $(READY)
-	$(BIN)/python scripts/figures.py --profile=quick
+	$(BIN)/python scripts/figures.py --PROFILE=quick
 
 clean:
 	rm -rf build dist .hypothesis .mypy_cache .ruff_cache notebooks/.ipynb_checkpoints

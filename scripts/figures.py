@@ -117,9 +117,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("make figures", description=__doc__, allow_abbrev=False)
     for option in ("profile", "fresh", "params", "only", "scheduler"):
-        parser.add_argument(f"--{option}", default="")
+        parser.add_argument(f"--{option.upper()}", dest=option, default="")
     try:
         run(parser.parse_args())
     except (InputError, NotebookError) as error:

@@ -38,6 +38,9 @@ def evident_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
         levels_needed += max(needed, instance.levels[0] * instance.steps)
         if reach < required - TOLERANCE:
             reasons.append(f"{name} can reach {reach:g} of the {required:g} {unit} it needs")
+    if reasons and fastest < instance.levels[-1]:
+        limit, power = instance.grid_max, instance.level_power
+        reasons.insert(0, f"the grid limit of {limit:g} allows {fastest} levels of {power:g}")
     if not reasons and levels_needed > high * instance.steps:
         reasons.append(
             f"the grid can deliver {u * high * instance.steps:g} of the "

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import uuid
 from pathlib import Path
 
@@ -18,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Another script's code page gives runs of high bytes, and damaged UTF-8 keeps its pairs.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x82\xac")
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
@@ -33,12 +36,17 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
         raise InputError(f"{path}: is a workbook or an archive; save it as plain text")
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
-            return raw.decode(candidate).lstrip("\ufeff")
+            text = raw.decode(candidate).lstrip("\ufeff")
+            if encoding or candidate != "cp1252" or not _NOT_WESTERN.search(raw):
+                return text
         except UnicodeDecodeError:
             continue
         except LookupError:
             raise InputError(f"encoding: {encoding!r} is unknown") from None
-    raise InputError(f"{path}: the text encoding is not recognised; save the file as UTF-8")
+    raise InputError(
+        f"{path}: the text encoding is not recognised; save the file as UTF-8, "
+        "or for a table pass encoding, such as 'cp1251'"
+    )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

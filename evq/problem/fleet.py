@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ def read_fleet(
             raise InputError(f"{name}: must be True or False, got {switch!r}")
     begin = None if day is None else _checked_day(day)
     fleet = read_vehicles(vehicles, decimal=decimal, encoding=encoding)
-    reading = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
+    reading: dict[str, Any] = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
     table = read_trips(
         trips, timezone, day=begin, consumption=consumption, distance_unit=distance_unit, **reading
     )
@@ -97,7 +98,12 @@ def read_fleet(
 def _checked_day(day: str | date) -> pd.Timestamp:
     with suppress(ValueError):
         begin = pd.to_datetime(str(day), format="ISO8601")
-        if begin is not pd.NaT and begin.tz is None and len(str(day)) >= len("20250330"):
+        if (
+            begin is not pd.NaT
+            and begin.tz is None
+            and 1900 < begin.year < 2200
+            and len(str(day)) >= len("20250330")
+        ):
             return begin
     raise InputError(f"day: must be like 2025-03-30 or '2025-03-30 06:00', got {day!r}")
 

@@ -57,7 +57,7 @@ class RouteSearch:
         def explore(path: list[int]) -> float:
             """The least bound among the branches below `path` that were not priced exactly."""
             nonlocal best
-            tried, tolls, lowest = [], 0, np.inf
+            tried, tolls, lowest = list[int](), 0, np.inf
             while True:
                 if tolls != len(self.route_costs):
                     tolls, below = len(self.route_costs), self._bounds(path)

@@ -118,7 +118,7 @@ class _Search:
         relaxed = solve_program(self.instance, share * self.time_left, relaxed=True)
         self.bound = max(self.bound, relaxed.bound)
         if relaxed.serves is not None:
-            ranked = [np.argsort(-x).tolist() if x.sum() > 0.5 else [] for x in relaxed.serves.T]
+            ranked = [list(np.argsort(-x)) if x.sum() > 0.5 else [] for x in relaxed.serves.T]
             if rounded := charge_on_arrival(self.instance, ranked):
                 self.offer(rounded.serves)
 

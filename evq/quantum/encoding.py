@@ -104,11 +104,11 @@ def violations(instance: Instance, encoding: str) -> np.ndarray:
     for n in range(vehicles):
         view = total.reshape(plans**n, plans, -1, shared_trips.size)
         view += _vehicle_violations(instance, encoding, n)[:, None, :]
-    view = total.reshape(-1, shared_trips.size)
-    view += shared_trips
+    by_plan = total.reshape(-1, shared_trips.size)
+    by_plan += shared_trips
     for t in range(instance.steps):
         load = instance.level_power * _outer_sum([_levels_at(instance, t)] * vehicles)
-        view += _counted(np.maximum(instance.grid_min - load, load - instance.grid_max))[:, None]
+        by_plan += _counted(np.maximum(instance.grid_min - load, load - instance.grid_max))[:, None]
     return total
 
 

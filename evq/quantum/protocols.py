@@ -22,7 +22,7 @@ class Protocol:
     schedule: str = "free"
     scale_gamma: bool = False
     objective: str = "mean"
-    cvar_share: float = 0.85
+    cvar_share: float = 0.75
     optimizer: Optimizer = "powell"
     optimizer_options: Mapping[str, Any] = field(default_factory=dict)
     restart: bool = True
@@ -47,7 +47,7 @@ PROTOCOLS = {
     "ramp": Protocol(
         initial_state="extremal",
         penalty="rounded",
-        penalty_scale=4.0,
+        penalty_scale=6.0,
         schedule="ramp",
         scale_gamma=True,
         objective="cvar",

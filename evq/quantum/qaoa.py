@@ -76,7 +76,7 @@ def run_qaoa(
     elif chosen.schedule == "free":
         basis = free_basis(depth, unit, all_qubits)
         if start is None:
-            point = rng.uniform(0, 2 * math.pi, basis.shape[1])
+            point = rng.uniform(0, 2 * math.pi, int(basis.shape[1]))
         else:
             point = parameters_of(_start_angles(start, range(depth, depth + 1)), basis)
         point = search.improve(basis, point, budget)

@@ -6,7 +6,10 @@ import numpy as np
 
 from evq.problem.generator import Seed, random_generator
 from evq.quantum.hamiltonian import Hamiltonian
-from evq.quantum.protocols import energy_scale
+from evq.quantum.protocols import Protocol, energy_scale
+
+ANNEALING_PENALTY = Protocol(penalty="rounded", penalty_scale=4)
+"""Under the paper's penalty the lowest state could be infeasible."""
 
 TEMPERATURES = (0.2, 0.05)
 """First and last, in units of the energy scale. benchmarks/tune.py chose them."""

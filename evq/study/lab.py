@@ -42,7 +42,7 @@ class Lab:
         runs = sweep(
             plan.task,
             self.output / RESULTS / f"{name}.csv",
-            also_read=filter(is_result_table, tables),
+            also_read=[path for path in tables if is_result_table(path)],
             instance_folder=self.output / INSTANCES,
             workers=self.workers,
             scheduler=self.scheduler,

@@ -1,6 +1,7 @@
 """Check what papermill injects into a notebook. On its own it only warns of a misspelt name."""
 
 import ast
+from contextlib import suppress
 from typing import Any
 
 from evq.problem.errors import InputError, one_of
@@ -12,18 +13,22 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 def check_parameters(namespace: dict[str, Any]) -> None:
     """Call with a notebook's `globals()` in the cell after its parameters."""
     cells = namespace.get("In", [])
-    for position, cell in enumerate(cells):
-        if cell.startswith(INJECTED_HEADING):
-            declared = declared_in(cells[position - 1])
-            for name in declared_in(cell):
-                one_of("parameter", name, declared)
-                namespace[name] = like_default(name, namespace[name], declared[name])
+    injected = [k for k, cell in enumerate(cells) if cell.startswith(INJECTED_HEADING)]
+    if injected:
+        declared = declared_in(cells[injected[0] - 1])
+        for name in declared_in(cells[injected[-1]]):
+            one_of("parameter", name, declared)
+            namespace[name] = like_default(name, namespace[name], declared[name])
 
 
 def declared_in(cell: str) -> dict[str, Any]:
-    """The names and values that a parameters cell sets."""
+    """The names that a parameters cell sets, and their values where these are literals."""
     values: dict[str, Any] = {}
-    exec(cell, {}, values)
+    for line in ast.parse(cell).body:
+        if isinstance(line, ast.Assign) and isinstance(target := line.targets[0], ast.Name):
+            values[target.id] = None
+            with suppress(ValueError):
+                values[target.id] = ast.literal_eval(line.value)
     return values
 
 

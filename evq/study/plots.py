@@ -38,11 +38,11 @@ def baselines(ax: Axes, chance: pd.DataFrame, value: str) -> None:
 
 def caption(figure: Figure, text: str = SPREAD, columns: int = 4) -> None:
     """One legend above all panels, and a note below them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
     figure.supxlabel(text, color=GREY)
 
 

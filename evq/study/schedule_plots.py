@@ -26,12 +26,12 @@ def timeline(ax: Axes, schedule: Schedule) -> None:
     unserved = [(vehicles, i) for i in np.flatnonzero(schedule.assignment == 0)]
     for n, i in [*np.argwhere(schedule.serves), *unserved]:
         trip, color = instance.trips[i], YELLOW if n < vehicles else "#bbbbbb"
-        length, name = trip.end - trip.start + 1, instance.trip_name(i)
+        length, name = trip.end - trip.start + 1, instance.trip_name(int(i))
         ax.barh(n, length, 0.55, left=trip.start, color=color, edgecolor="black", linewidth=0.4)
         if n < vehicles and len(name) < 90 * length / instance.steps:
             ax.text(trip.start + length / 2, n, literal(name), ha="center", va="center", size=7)
     names = [_label(instance.vehicle_name(n)) for n in range(vehicles)]
-    names += ["(unserved)"] * bool(unserved)
+    names += [f"({len(unserved)} unserved)"] * bool(unserved)
     ax.set_yticks(range(len(names)), names)
     ax.set(xlim=(0, instance.steps), ylim=(len(names) - 0.5, -0.5), xlabel="step")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

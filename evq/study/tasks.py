@@ -20,7 +20,7 @@ from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.protocols import PROTOCOLS, driver_of, protocol_with
 from evq.quantum.qaoa import checked_sizes, run_qaoa
 from evq.quantum.simulator import estimate_energy
-from evq.study.annealing import anneal
+from evq.study.annealing import ANNEALING_PENALTY, anneal
 from evq.study.metrics import metrics
 
 MODEL_VERSION = 1
@@ -106,8 +106,7 @@ def perform(task: Task) -> Row:
     depth, budget, shots = inputs["depth"], inputs["budget"], inputs["shots"]
     began = time.perf_counter()
     if task.protocol == "annealing":
-        # It gets the ramp's Hamiltonian, whose lowest states are feasible.
-        samples = anneal(driver_of(h, PROTOCOLS["ramp"]), budget, shots, task.run_seed)
+        samples = anneal(driver_of(h, ANNEALING_PENALTY), budget, shots, task.run_seed)
         outcome = {"evaluations": budget, "p_optimum": float(h.optimal[samples].mean())}
     else:
         run = run_qaoa(h, depth, task.protocol, budget, shots, task.run_seed, **task.options)

@@ -1,5 +1,6 @@
 """One reader for every price table: a column of times and a column of prices."""
 
+import re
 from datetime import tzinfo
 
 import pandas as pd
@@ -7,11 +8,12 @@ import pandas as pd
 from evq.problem.errors import InputError
 from evq.problem.files import PathLike
 from evq.problem.readers import times
-from evq.problem.readers.table import Table, has_word, read_table
+from evq.problem.readers.table import Table, has_word, read_table, words
 
 HOUR = pd.Timedelta(hours=1)
 MAX_PRICES = 5_000_000
-_HUNDREDTHS = "c|ct|cts|cents?|eurocents?|¢|p|pence|øre|öre|ore|rp|snt"
+_HUNDREDTHS = r"c|cts?|c[eé]nt\w*|eurocents?|ceur|eurct|¢|p|pence|gbx|[øöo]re|rp|snt"
+_CURRENCIES = "[€$£]|eur|euros?|usd|gbp|chf|kr|dkk|nok|sek|pln|czk|huf|ron|aud|cad"
 _PRICE_WORDS = r"prices?|\w*preise?|prix|precio|prijs|pris|tariff|cost|(?:/|per) [km]whe?"
 
 
@@ -48,14 +50,12 @@ def read_prices(
     wall = times.wall_times(parts, dayfirst)
     newest_first = wall.iloc[0] > wall.iloc[-1]
     summer = ~wall.duplicated(keep="last" if newest_first else "first")
-    zone = times.zone_in(start_header) or given_zone
+    zone = times.zone_of(table, start_header) or given_zone
     utc = times.to_utc(table, start_header, parts, wall, zone, summer)
 
     lengths = times.wall_times(end_parts, dayfirst) - wall
     rows = pd.DataFrame({"time": utc, "price": values[utc.index], "length": lengths})
-    prices = _evenly_spaced(table, start_header, rows).rename(header)
-    prices.attrs["timezone"] = str(zone or times.stated_zone(parts))
-    return prices
+    return _evenly_spaced(table, start_header, rows).rename(header)
 
 
 def _time_headers(table: Table, time_column: str | None) -> tuple[str, str | None]:
@@ -82,9 +82,8 @@ def _price_header(table: Table, column: str | None) -> str:
         return table.pick("column", column)
     timed = times.time_columns(table)
     numeric = [header for header in table.cells if header not in timed and table.is_numeric(header)]
-    found = [header for header in numeric if has_word(header, _PRICE_WORDS)]
-    if not found or any(_factor(header) for header in numeric if header not in found):
-        found = numeric
+    named = [h for h in table.cells if h not in timed and (has_word(h, _PRICE_WORDS) or _factor(h))]
+    found = [header for header in numeric if header in named] or named or numeric
     if len(found) != 1:
         cause = f"several columns could hold prices: {found}" if found else "no column has prices"
         raise table.error(None, f"{cause}; column takes a unique part of the right header")
@@ -97,10 +96,15 @@ def _factor(text: str) -> float | None:
     >>> [_factor(text) for text in ("Price (EUR/MWhe)", "eur_per_kwh", "ct/kWh", "price")]
     [1.0, 1000.0, 10.0, None]
     """
-    per_mwh, per_kwh = has_word(text, r"(?:eur|usd|gbp)?mwhe?"), has_word(text, r"(?:eur)?kwh")
-    if per_mwh == per_kwh:
+    units = re.findall(r"(?:(\S+) )??(?:/ |per |pro )?(?<!\S)([km])whe?(?!\S)", words(text))
+    if len(units) != 1:
         return None
-    return (1.0 if per_mwh else 1000.0) / (100 if has_word(text, _HUNDREDTHS) else 1)
+    (money, prefix), is_code = units[0], re.search(r"\b[A-Z]{3} ?/", text)
+    if re.fullmatch(_HUNDREDTHS, money) or re.search(r"GBp|\b(?:c|ct ?)[€$]", text):
+        return 10.0 if prefix == "k" else 0.01
+    if re.fullmatch(f"|{_CURRENCIES}|{_PRICE_WORDS}", money) or is_code:
+        return 1000.0 if prefix == "k" else 1.0
+    return None
 
 
 def _to_per_mwh(table: Table, header: str, unit: str | None) -> float | pd.Series:
@@ -109,14 +113,18 @@ def _to_per_mwh(table: Table, header: str, unit: str | None) -> float | pd.Serie
         raise InputError(f"unit: must be like 'MWh', 'kWh' or 'ct/kWh', got {unit!r}")
     if stated and given and stated != given:
         raise table.error(None, f"the header {header!r} contradicts unit={unit!r}")
-    if factor := stated or given:
-        return factor
+    if stated:
+        return stated
     cause = "pass unit='MWh', 'kWh' or 'ct/kWh'"
-    if unit_header := table.find("unit", "units?|einheit", set(table.cells) - {header}):
-        factors = table.cells[unit_header].map(_factor).astype(float)
-        table.refuse(factors.isna() & table.present(header), unit_header, f"unknown unit; {cause}")
-        return factors
-    raise table.error(None, f"the header {header!r} does not give the prices' unit; {cause}")
+    if column := table.find("unit", "units?|einheit", set(table.cells) - {header}):
+        factors = table.cells[column].map(_factor).astype(float)
+        if given is None:
+            table.refuse(factors.isna() & table.present(header), column, f"unknown unit; {cause}")
+            return factors
+        table.refuse(factors.notna() & (factors != given), column, f"contradicts unit={unit!r}")
+    if given is None:
+        raise table.error(None, f"the header {header!r} does not give the prices' unit; {cause}")
+    return given
 
 
 def _evenly_spaced(table: Table, header: str, rows: pd.DataFrame) -> pd.Series:

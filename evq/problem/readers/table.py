@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product, takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ import pandas as pd
 from evq.problem.errors import InputError
 from evq.problem.files import PathLike, read_text
 
-DELIMITERS = "\t;|,"
+DELIMITERS = "\t;,|"
 """In order of trust: a comma may also be a decimal mark."""
 
 HEADER_SEARCH_ROWS = 100
 MISSING = ("", "-", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a")
 _VALUE = re.compile(r"[-+−€$£(]*\s?[.,]?\d.*")
+_UNIT = re.compile(r"|[\[(]?(?:(?:\S+/)?[km]?whe?(?:/.+)?|km|mi|%|utc)[\])]?", re.IGNORECASE)
+_TOTALS = ("total", "totals", "sum", "summe", "average", "mean")
 _PLAIN_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
 
@@ -74,20 +76,19 @@ class Table:
     def is_numeric(self, header: str) -> bool:
         return bool(_bare(self.cells[header]).str.fullmatch(r"[-+]?[.,]?\d[\d.,eE+-]*").any())
 
-    def numbers(self, header: str, decimal: str | None = None) -> pd.Series:
-        """The column as floats, with NaN where a value is missing."""
+    def numbers(self, header: str, decimal: str | None = None, unit: str = "") -> pd.Series:
+        """The column as floats, with NaN where a value is missing. A cell may end in `unit`."""
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal: must be '.' or ',', got {decimal!r}")
-        text = _bare(self.cells[header])
-        mark = decimal or self._decimal_mark(header)
+        text = _bare(self.cells[header]).str.replace(rf"(?i)\s*{unit}$", "", regex=True)
+        mark = decimal or self._decimal_mark(header, text)
         values = _parsed(text, mark)
         bad = self.present(header) & ~np.isfinite(values)
         self.refuse(bad, header, f"not a number with the decimal mark {mark!r}")
         return values
 
-    def _decimal_mark(self, header: str) -> str:
+    def _decimal_mark(self, header: str, text: pd.Series) -> str:
         """From the column if it settles the matter, else from its neighbours."""
-        text = _bare(self.cells[header])
         dot, comma = _parsed(text, "."), _parsed(text, ",")
         if dot.count() != comma.count() or dot.equals(comma):
             return "." if dot.count() >= comma.count() else ","
@@ -102,7 +103,7 @@ class Table:
 
 
 def read_table(path: PathLike, encoding: str | None = None) -> Table:
-    """Titles above the header, empty rows and repeats of the header are left out."""
+    """Titles above the header, empty rows, repeats of the header and a total are left out."""
     text = read_text(path, encoding)
     try:
         header_row, delimiter = _find_header(path, text)
@@ -111,6 +112,8 @@ def read_table(path: PathLike, encoding: str | None = None) -> Table:
         raise InputError(f"{path}: not a table: {error}") from None
     header = rows.pop(header_row)
     rows = {row: cells for row, cells in rows.items() if cells != header}
+    if rows and next(filter(None, rows[max(rows)])).lower().rstrip(":") in _TOTALS:
+        rows.popitem()
     for row, cells in rows.items():
         if len(cells) > len(header):
             raise InputError(
@@ -132,7 +135,8 @@ def words(header: str) -> str:
     ('initial charge kwh', 'price eur / mwh')
     """
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+|[/%€$£¢]", _folded(spaced)))
+    found = " ".join(re.findall(r"[^\W\d_]+|\d+|[/%€$£¢]", _folded(spaced)))
+    return re.sub(r"\b([km]) wh", r"\1wh", found)
 
 
 def has_word(header: str, pattern: str) -> bool:
@@ -144,41 +148,52 @@ def _folded(text: str) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold anything. A row of units joins the names above it."""
     # The csv module keeps row numbers and ragged rows, which pandas would pad or shift.
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    row = 1
+    row, held_row, held = 1, 0, list[str]()
     for raw in reader:
-        cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in raw]
+        cells = [cell.strip().strip("\ufeff\u200b\x1a\0") for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
-        if cells:
-            yield row, cells
+        if 0 < len(cells) <= len(held) and all(map(_UNIT.fullmatch, cells)) and not _values(held):
+            held = [
+                f"{name} {unit}".strip() for name, unit in zip_longest(held, cells, fillvalue="")
+            ]
+        elif cells:
+            if held:
+                yield held_row, held
+            held_row, held = row, cells
         row = reader.line_num + 1
+    if held:
+        yield held_row, held
+
+
+def _values(cells: list[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
 
 
 def _find_header(path: PathLike, text: str) -> tuple[int, str]:
-    """The widest row that is mostly words and has values, or nothing at all, below it."""
-
-    def values(cells: list[str]) -> int:
-        return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
-
-    for delimiter in DELIMITERS:
+    """The row of mostly words with the longest run of values below it, or else the last row."""
+    for needs_values, delimiter in product((True, False), DELIMITERS):
         rows = list(islice(_rows(text, delimiter), HEADER_SEARCH_ROWS))
-        below = [len(cells) > 1 and values(cells) > 0 for _, cells in rows[1:]]
-        widths = {
-            row: width
-            for (row, cells), fits in zip(rows, [*below, not any(below)], strict=False)
-            if fits and (width := sum(map(bool, cells))) > max(1, 2 * values(cells))
-        }
-        if widths:
-            return max(widths, key=lambda row: widths[row]), delimiter
+        scores = {}
+        for k, (row, cells) in enumerate(rows):
+            below = [later for _, later in rows[k + 1 :] if later != cells]
+            run = list(takewhile(_values, below))
+            has_values = any(len(later) > 1 for later in run)
+            width = sum(map(bool, cells))
+            if width > max(1, 2 * _values(cells)) and (has_values if needs_values else not below):
+                scores[row] = len(run), width
+        if scores:
+            return max(scores, key=lambda row: scores[row]), delimiter
     cause = "no header row with values below it" if text.strip() else "the file is empty"
     raise InputError(f"{path}: {cause}; a table needs named columns, split by , ; | or tabs")
 
 
 def _bare(text: pd.Series) -> pd.Series:
     """Without currency signs and the spaces or apostrophes that group digits."""
-    text = text.astype(object).str.replace("^[−–]", "-", regex=True)
+    text = text.astype(object).str.normalize("NFKC").str.replace("^[−–]", "-", regex=True)
     return text.str.replace(r"\s*[€$£]\s*|(?<=\d)[\s'’](?=\d{3}(?!\d))|^'", "", regex=True)
 
 

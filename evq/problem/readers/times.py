@@ -1,5 +1,6 @@
 """Turn a column of dates and times into UTC, without guessing."""
 
+import math
 import re
 from datetime import timedelta, tzinfo
 from datetime import timezone as fixed_offset
@@ -8,14 +9,15 @@ from zoneinfo import ZoneInfo, available_timezones
 import pandas as pd
 
 from evq.problem.errors import InputError, one_of
-from evq.problem.readers.table import Table
+from evq.problem.readers.table import Table, has_word
 
-END_WORDS = "end|ends|to|until|stop|finish|arrival|return|dropoff|drop off|bis|ende"
+END_WORDS = "end|ends|ending|to|until|stop|finish|arrival|return|dropoff|drop off|bis|ende"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _HOURS_AHEAD = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2}
 _HOURS_AHEAD |= {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 # Over a column, providers write these for the local time with its summer hour.
 _REGIONS = {"CES?T|MES?Z": "Europe/Berlin", "EES?T": "Europe/Athens", "WES?T": "Europe/Lisbon"}
+_REGIONS |= {"BST": "Europe/London"}
 _STAMP = re.compile(
     r"^(?:(?P<a>\d{1,4}|[a-z]{3,9})(?P<sep>[-./ ])(?P<b>\d{1,2}|[a-z]{3,9}),?(?P=sep)"
     r"(?P<c>\d{4}|\d{1,2})(?![\d:]))?[ ,T]*"
@@ -51,13 +53,31 @@ def zone_in(header: str) -> tzinfo | None:
     for pattern, region in _REGIONS.items():
         if re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", header, re.IGNORECASE):
             return ZoneInfo(region)
-    if found := re.search(r"(?:UTC|(?<![a-z])GMT) ?([-+][\d:]+)?(?![a-z])", header, re.IGNORECASE):
-        return fixed_offset(timedelta(hours=_hours_ahead(found[1] or "Z")))
+    if found := re.search(r"(?i)(?:UTC|(?<![a-z])GMT) ?([-+−–] ?\d[\d:.]*)?(?![a-z])", header):
+        hours = _hours_ahead(re.sub("[−–]", "-", found[1] or "Z").replace(" ", ""))
+        if math.isnan(hours):
+            raise InputError(f"header {header!r}: unknown time zone; write it like UTC+05:30")
+        return fixed_offset(timedelta(hours=hours))
     return None
+
+
+def zone_of(table: Table, header: str) -> tzinfo | None:
+    """The zone that a column's header names, or else the table's column of zones."""
+    column = table.find("time zone", "timezone|time zone|tz")
+    if zone_in(header) or column is None or table.cells.empty:
+        return zone_in(header)
+    zones = table.cells[column]
+    table.refuse(zones != zones.iloc[0], column, "rows differ in zone; give each time its offset")
+    table.refuse(zones.head(1).map(zone_in).isna(), column, "unknown time zone")
+    return zone_in(zones.iloc[0])
 
 
 def split_range(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The two ends of "start - end"; the second is empty for a single time."""
+    # 00:00-01:00 could end in an offset, but a clock has no more than two of those.
+    tight = r"(?<=\d:\d\d)-(?=\d\d?:\d\d$)"
+    if text.str.extract(tight + "(.*)")[0].nunique() > 2 or not text.str.contains("[./ T]").any():
+        text = text.str.replace(tight, " - ", regex=True)
     halves = text.str.extract(r"^(.*?)(?:(?:\s[-–]\s|\s?–\s?)(.*))?$", re.DOTALL).fillna("")
     return halves[0].astype(object), halves[1].astype(object)
 
@@ -69,24 +89,30 @@ def stamp_parts(text: pd.Series) -> pd.DataFrame:
 
 def time_columns(table: Table) -> dict[str, str]:
     """For each column of times, whether it holds a "date", a "clock" time, or "both"."""
-    kinds = {}
+    kinds, midnights = {}, []
     for header in table.cells:
         parts = stamp_parts(split_range(table.cells[header][table.present(header)].head(20))[0])
         date, clock = parts.a.notna().any(), parts.hour.notna().any()
         if date or clock:
             kinds[header] = "both" if date and clock else "date" if date else "clock"
-    return kinds
+        if date and not parts[["hour", "minute"]].astype(float).any(axis=None):
+            midnights.append(header)
+    # Beside clock times, a spreadsheet's column of dates may show 00:00.
+    return kinds | dict.fromkeys(midnights if "clock" in kinds.values() else (), "date")
 
 
 def with_dates(table: Table, header: str, text: pd.Series) -> pd.Series:
     """Clock times take their date from the table's date column, if it has just one."""
     kinds = time_columns(table)
     dates = [name for name, kind in kinds.items() if kind == "date"]
+    dates = dates or [n for n in table.cells if n not in kinds and has_word(n, "date|day|datum")]
     if kinds.get(header) != "clock" or not dates:
         return text
     if len(dates) > 1:
         raise table.error(None, f"several columns hold dates: {dates}; join each to its time")
-    return (table.cells[dates[0]] + " " + text).where(text != "", "")
+    days = table.cells[dates[0]].str.replace(r"[ T]0?0:00(:00)?$", "", regex=True)
+    table.refuse(stamp_parts(days).a.isna() & (text != ""), dates[0], "not a date like 2025-03-30")
+    return (days + " " + text).where(text != "", "")
 
 
 def wall_times(parts: pd.DataFrame, dayfirst: bool) -> pd.Series:
@@ -130,7 +156,7 @@ def day_order(table: Table, header: str, parts: pd.DataFrame, unbroken: bool = F
 def stated_zone(parts: pd.DataFrame) -> tzinfo | None:
     """The offset of the first time that carries one."""
     hours = parts.zone.dropna().map(_hours_ahead).dropna()
-    return fixed_offset(timedelta(hours=hours.iloc[0])) if len(hours) else None
+    return fixed_offset(timedelta(hours=float(hours.iloc[0]))) if len(hours) else None
 
 
 def to_utc(

@@ -11,6 +11,9 @@ from evq.problem.readers import times
 from evq.problem.readers.table import Table, has_word, read_table, words
 from evq.problem.readers.vehicles import kilowatt_hours
 
+MAX_KWH_PER_KM = 5
+"""Well above a lorry's, so a larger figure is meant for 100 km."""
+
 KM_PER_UNIT = {"km": 1.0, "mi": 1.609344, "m": 1e-3}
 _DISTANCE_WORDS = {"km": "km|kilomet(?:re|er)s?", "mi": "mi|miles?", "m": "m|met(?:re|er)s?"}
 _START_WORDS = "start|starts|begin|from|departure|depart|pickup|pick up|von"
@@ -37,8 +40,13 @@ def read_trips(
     timed = [header for header, kind in times.time_columns(table).items() if kind != "date"]
     among = timed if len(timed) > 1 else None
     headers = table.need("start", _START_WORDS, among), table.need("end", times.END_WORDS, among)
-    zone = times.zone_in(headers[0]) or times.zone_in(headers[1]) or given_zone
+    zone = times.zone_of(table, headers[0]) or times.zone_in(headers[1]) or given_zone
     texts = [times.with_dates(table, header, table.cells[header]) for header in headers]
+    dated = pd.concat([times.stamp_parts(text).a.notna() for text in texts], axis=1)
+    for header, has_date in zip(headers, dated.T.to_numpy(bool), strict=True):
+        table.refuse(
+            dated.any(axis=1) & ~has_date, header, "start and end both need a date and time"
+        )
     parts = [_dated(table, *pair, day) for pair in zip(headers, texts, strict=True)]
     if dayfirst is None:
         dayfirst = times.day_order(table, headers[0], pd.concat(parts))
@@ -83,7 +91,8 @@ def _energies(
     decimal: str | None,
 ) -> pd.Series:
     rate_header = table.find("consumption", f"{_RATE}|^consumption$", headers)
-    headers = [header for header in headers if header != rate_header]
+    not_amounts = "/|per|pro|cost|price|[€$£]|eur|efficiency|range"
+    headers = [h for h in headers if h != rate_header and not has_word(h, not_amounts)]
     energy_header = table.find("energy", "energy|[km]?wh", headers)
     energy = pd.Series(float("nan"), table.cells.index)
     if energy_header:
@@ -140,9 +149,14 @@ def _kwh_per_km(unit: str) -> float | None:
 
 def _given_rate(consumption: float | str) -> float:
     if not isinstance(consumption, str):
-        return positive("consumption", consumption)
+        consumption = f"{positive('consumption', consumption):.12f}"
     found = re.fullmatch(r"\s*(\d*\.?\d+)\s*(.*)", consumption)
     factor = found and (_kwh_per_km(found[2]) if found[2] else 1.0)
     if not found or not factor:
         raise InputError(f"consumption: must be like 0.2 or '20 kWh/100 km', got {consumption!r}")
-    return positive("consumption", float(found[1])) * factor
+    rate = positive("consumption", float(found[1])) * factor
+    if rate > MAX_KWH_PER_KM:
+        raise InputError(
+            f"consumption: {rate:g} kWh per km is too much; write it like '20 kWh/100 km'"
+        )
+    return rate

@@ -7,7 +7,7 @@ from evq.problem.instance import Vehicle
 from evq.problem.readers.table import Table, has_word, read_table
 
 _KWH_PER_UNIT = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
-_OTHER_UNITS = r"soc|%|percent|pct|m?ah|[km]?j|kw|km|mi|miles?"
+_OTHER_UNITS = r"soc|%|percent|pct|m?ah|[km]?j|kw|kg|km|mi|miles?"
 
 
 def read_vehicles(
@@ -18,10 +18,15 @@ def read_vehicles(
     initial_header = table.need("initial", "initial|start|starting|current")
     required_header = table.need("required", "required|target|final|needed")
     rest = [header for header in table.cells if header not in (initial_header, required_header)]
-    capacity_header = table.find("capacity", "capacity", rest)
-    capacity_header = capacity_header or table.need("capacity", "battery", rest)
+    in_energy = [h for h in rest if has_word(h, "capacity|battery") and has_word(h, "[km]?wh")]
+    numeric = [header for header in rest if table.is_numeric(header)]
+    capacity_header = table.find("capacity", "capacity|battery", in_energy or numeric)
+    capacity_header = capacity_header or table.need("capacity", "capacity|battery", rest)
     rest.remove(capacity_header)
-    name_header = table.find("name", "name", rest) or table.need("name", "vehicle|id|plate", rest)
+    for pattern in ("^(?:vehicle )?name$", "^(?:vehicle|id|vehicle id)$", "name|vehicle|id|plate"):
+        if name_header := table.find("name", pattern, rest):
+            break
+    name_header = name_header or table.need("name", "name", rest)
     if table.cells.empty:
         raise table.error(None, "there are no vehicles below the header")
 
@@ -43,13 +48,15 @@ def read_vehicles(
 def kilowatt_hours(
     table: Table, header: str, decimal: str | None, capacity: pd.Series | None = None
 ) -> pd.Series:
-    values = table.numbers(header, decimal)
-    table.refuse(values < 0, header, "must not be negative")
-    for unit, factor in _KWH_PER_UNIT.items():
-        if has_word(header, unit):
-            return values * factor
-    if capacity is not None and has_word(header, "%|percent|pct"):
-        return values / 100 * capacity
-    if has_word(header, _OTHER_UNITS):
+    unit = next((unit for unit in _KWH_PER_UNIT if has_word(header, unit)), None)
+    if unit is None and capacity is not None and has_word(header, "%|percent|pct"):
+        percent = table.numbers(header, decimal, "%")
+        fractions = (percent.max() <= 1) & (percent > 0) & ~table.cells[header].str.contains("%")
+        table.refuse(fractions, header, "this looks like a fraction; write 40 for 40 %")
+        values = percent / 100 * capacity
+    elif unit is None and has_word(header, _OTHER_UNITS):
         raise table.error(None, f"the unit of {header!r} is unknown; give kWh, and say so in it")
+    else:
+        values = table.numbers(header, decimal, unit or "kwh") * _KWH_PER_UNIT[unit or "kwh"]
+    table.refuse(values < 0, header, "must not be negative")
     return values
