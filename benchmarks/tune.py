@@ -1,6 +1,7 @@
 """The search behind the defaults of the ramp protocol and of simulated annealing.
 
-It draws instances from a seed that no notebook reports.
+It draws instances from a seed that no notebook reports. The ramp takes the setting with the best f
+in its weaker encoding, among those whose r is all but 1 in both.
 """
 
 from itertools import product
@@ -15,7 +16,7 @@ from evq.quantum.encoding import ENCODINGS
 from evq.study.annealing import anneal
 
 TUNING_SEED = 900
-INSTANCES = 40
+INSTANCES = 130
 
 
 def try_ramp(number: int, encoding: str, scale: float, share: float) -> dict[str, Any]:
@@ -49,5 +50,5 @@ def report(trial: Any, instances: int, **grid: tuple[float, ...]) -> None:
 
 if __name__ == "__main__":
     # A share of 1 is the mean.
-    report(try_ramp, INSTANCES, penalty_scale=(2, 4, 8), cvar_share=(0.7, 0.85, 1))
-    report(try_annealing, INSTANCES // 4, alpha=(10, 40), hot=(0.2, 0.4), cold=(0.05, 0.1, 0.2))
+    report(try_ramp, INSTANCES, penalty_scale=(2, 4, 6), cvar_share=(0.75, 0.85, 1))
+    report(try_annealing, 10, alpha=(10, 40), hot=(0.2, 0.4), cold=(0.05, 0.1, 0.2))

@@ -1,0 +1,62 @@
+"""One energy evaluation in each simulator. What can be prepared beforehand is, for every peer."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import evq
+from evq.quantum.plain import plain_sample, plain_state
+
+SHOTS = 256
+Evaluation = Callable[[], float]
+
+
+def _estimate(h: evq.Hamiltonian, psi: np.ndarray, rng: np.random.Generator) -> float:
+    return float(h.energies[plain_sample(psi, SHOTS, rng)].mean())
+
+
+def with_evq(h: evq.Hamiltonian, angles: np.ndarray) -> Evaluation:
+    rng = np.random.default_rng(0)
+    return lambda: evq.estimate_energy(h, angles, SHOTS, rng)
+
+
+def with_numpy(h: evq.Hamiltonian, angles: np.ndarray) -> Evaluation:
+    rng = np.random.default_rng(0)
+    return lambda: _estimate(h, plain_state(h, angles), rng)
+
+
+def with_cirq(h: evq.Hamiltonian, angles: np.ndarray) -> Evaluation:
+    """The circuit is built once, starts from a vector, and applies the diagonal in place."""
+    import cirq
+
+    rng, circuit = np.random.default_rng(0), evq.to_cirq(h, angles)[1:]
+    simulator = cirq.Simulator(dtype=np.complex128, split_untangled_states=False)
+
+    def evaluate() -> float:
+        start = np.full(h.size, h.size**-0.5, complex)
+        *_, last = simulator.simulate_moment_steps(circuit, initial_state=start)
+        return _estimate(h, last.state_vector(copy=False), rng)
+
+    return evaluate
+
+
+def with_lightning(h: evq.Hamiltonian, angles: np.ndarray) -> Evaluation:
+    """Straight on the C++ state vector, with none of PennyLane's tapes."""
+    from pennylane_lightning.lightning_qubit_ops import StateVectorC128
+
+    rng, state = np.random.default_rng(0), StateVectorC128(len(h.dims))
+
+    def evaluate() -> float:
+        psi = np.full(h.size, h.size**-0.5, complex)
+        for gamma, beta1, _ in angles:
+            psi *= np.exp(-1j * gamma * h.energies)
+            state.updateData(psi)
+            for wire in range(len(h.dims)):
+                state.RX([wire], False, [beta1])
+            state.getState(psi)
+        return _estimate(h, psi, rng)
+
+    return evaluate
+
+
+SIMULATORS = {"evq": with_evq, "NumPy": with_numpy, "Cirq": with_cirq, "Lightning": with_lightning}
