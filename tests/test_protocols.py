@@ -1,0 +1,137 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import evq
+from evq.quantum.optimizers import DERIVATIVE_FREE, FIRST_ORDER, SECOND_ORDER
+from evq.study.annealing import anneal
+
+
+@pytest.fixture(scope="module")
+def h():
+    return evq.encode(evq.random_instance(2, 3, 2, (0, 1)), "qudit")
+
+
+@pytest.mark.parametrize("depth", [1, 6])
+def test_the_paper_protocol_spends_exactly_its_budget(h, depth):
+    run = evq.run_qaoa(h, depth)
+    assert (run.evaluations, run.samples.shape, run.angles.shape) == (200, (256,), (depth, 3))
+    np.testing.assert_allclose(
+        run.probabilities, abs(evq.qaoa_state(h, run.angles)) ** 2, atol=1e-12
+    )
+
+
+def test_a_seed_fixes_the_run_and_seeds_differ(h):
+    first, again, other = (evq.run_qaoa(h, budget=30, seed=seed) for seed in (1, 1, 2))
+    assert np.array_equal(first.samples, again.samples)
+    assert not np.isclose(first.angles, other.angles).any()
+
+
+def test_qubits_alone_have_two_angles_a_layer():
+    run = evq.run_qaoa(evq.encode(evq.random_instance(2, 2, 2, (0, 1)), "qubit"), 4, budget=10)
+    assert len(run.parameters) == 8
+    assert not run.angles[:, 2].any()
+
+
+@pytest.mark.parametrize("protocol", ["paper", "ramp"])
+def test_an_optimiser_never_sees_the_feasible_set(h, protocol):
+    hidden = evq.Hamiltonian(h.dims, h.energies, feasible=np.zeros(h.size, bool))
+    known = evq.Hamiltonian(h.dims, h.energies, h.feasible)
+    traces = [evq.run_qaoa(each, 3, protocol, 25).trace for each in (hidden, known)]
+    assert np.array_equal(*traces)
+
+
+@pytest.mark.parametrize("encoding", ["qubit", "qudit"])
+def test_the_ramp_finds_the_optimum_within_the_papers_shots(encoding):
+    scores = []
+    for seed in range(4):
+        h = evq.encode(evq.random_instance(3, 2, 2, seed=(77, seed)), encoding)
+        run = evq.run_qaoa(h, depth=10, protocol="ramp")
+        assert run.evaluations * 256 + len(run.samples) <= 200 * 256
+        scores.append(evq.metrics(h, run.samples))
+    assert np.mean([score.success for score in scores]) == 1
+    assert np.mean([score.feasible_share for score in scores]) > 0.5
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-9, 0), (1e9, 0), (1, -1e4)])
+def test_the_ramp_colours_a_graph_at_any_energy_scale(scale, offset):
+    colour = np.indices([3] * 7)
+    clashes = sum(
+        colour[k] == colour[(k + step) % 7] for k in range(7) for step in (1, 2)[: 1 + k % 2]
+    )
+    h = evq.Hamiltonian([3] * 7, scale * clashes + offset)
+    assert h.optimal.mean() < 0.03
+    assert evq.run_qaoa(h, 10, "ramp", 60).probabilities[h.optimal].sum() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("schedule", "objective", "shots"),
+    list(product(["free", "ramp", "interpolated"], ["mean", "cvar"], [64, None])),
+)
+def test_parts_combine(h, schedule, objective, shots):
+    run = evq.run_qaoa(h, 3, "ramp", 40, shots, schedule=schedule, objective=objective)
+    psi = evq.qaoa_state(run.driver, run.angles, initial_state=run.initial_state)
+    assert 0 < run.evaluations <= 40
+    np.testing.assert_allclose(run.probabilities, abs(psi) ** 2, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("shots", [256, None])
+@pytest.mark.parametrize("optimizer", DERIVATIVE_FREE + FIRST_ORDER + SECOND_ORDER)
+def test_every_scipy_optimiser_keeps_the_budget(h, optimizer, shots):
+    run = evq.run_qaoa(h, 2, "ramp", 30, shots, optimizer=optimizer, objective="mean")
+    assert 0 < run.evaluations <= 30
+    assert np.isfinite(run.angles).all()
+
+
+def test_a_users_optimiser_is_cut_off_at_the_budget(h):
+    def endless(objective, start):
+        while True:
+            objective(start + 0.1)
+
+    def wrapped(objective, start):
+        return minimize(objective, start, method="nelder-mead")
+
+    assert evq.run_qaoa(h, budget=17, optimizer=endless).evaluations == 17
+    run = evq.run_qaoa(h, 2, budget=None, shots=None, optimizer=wrapped)
+    assert run.probabilities @ h.energies == pytest.approx(run.trace.min())
+
+
+def test_cvar_is_the_mean_of_the_best_share():
+    h = evq.Hamiltonian([4], [8, 0, 2, 4])
+    options = {"objective": "cvar", "cvar_share": 0.5, "start": [[0, 0, 0]]}
+    assert evq.run_qaoa(h, 1, budget=1, shots=None, **options).trace[0] == pytest.approx(1)
+    assert evq.run_qaoa(h, 1, budget=1, shots=10**5, **options).trace[0] == pytest.approx(
+        1, abs=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"protocol": "rmap"}, "did you mean 'ramp'"),
+        ({"optimiser": "powell"}, "did you mean 'optimizer'"),
+        ({"depth": 0}, "depth"),
+        ({"shots": 1.5}, "shots"),
+        ({"seed": -1}, "seed"),
+        ({"cvar_share": 2}, "cvar_share"),
+        ({"start": [[0, 0, 0]]}, "start"),
+    ],
+)
+def test_bad_arguments(h, arguments, message):
+    with pytest.raises(evq.InputError, match=message):
+        evq.run_qaoa(h, **arguments)
+
+
+def test_uniform_metrics_against_simulation(h):
+    draws = np.random.default_rng(0).integers(h.size, size=(4000, 64))
+    simulated = np.array([evq.metrics(h, samples) for samples in draws])
+    errors = simulated.std(axis=0) / len(draws) ** 0.5
+    assert (abs(simulated.mean(axis=0) - evq.uniform_metrics(h, 64)) < 4 * errors).all()
+
+
+def test_annealing_beats_as_many_blind_guesses():
+    h = evq.encode(evq.random_instance(3, 2, 2), "qudit", 40, penalty="rounded")
+    assert h.optimal[anneal(h, 300, 200)].mean() > 5 * evq.uniform_metrics(h, 300).success
