@@ -117,6 +117,7 @@ def test_cvar_is_the_mean_of_the_best_share():
         ({"shots": 1.5}, "shots"),
         ({"seed": -1}, "seed"),
         ({"cvar_share": 2}, "cvar_share"),
+        ({"optimizer_options": 3}, "optimizer_options: must be a dict"),
         ({"start": [[0, 0, 0]]}, "start"),
     ],
 )

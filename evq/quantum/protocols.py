@@ -37,6 +37,8 @@ class Protocol:
         one_of("objective", self.objective, ("mean", "cvar"))
         finite("cvar_share", positive("cvar_share", self.cvar_share), high=1)
         object.__setattr__(self, "optimizer", checked_optimizer(self.optimizer))
+        if not isinstance(self.optimizer_options, Mapping):
+            raise InputError(f"optimizer_options: must be a dict, got {self.optimizer_options!r}")
         for switch in ("scale_gamma", "restart", "count_final_shots"):
             if getattr(self, switch) not in (True, False):
                 raise InputError(f"{switch}: must be True or False, got {getattr(self, switch)!r}")
