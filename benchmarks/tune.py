@@ -33,13 +33,27 @@ def try_ramp(number: int, encoding: str, scale: float, share: float) -> dict[str
     }
 
 
+def try_transfer(number: int, encoding: str, steps: int, scale: float) -> dict[str, Any]:
+    """Fixed angles on longer days, as in the notebook on larger fleets."""
+    h = evq.encode(evq.random_instance(2, steps, 2, seed=(TUNING_SEED, number)), encoding)
+    final = evq.run_qaoa(h, 30, "ramp", budget=0, penalty_scale=scale).probabilities
+    return {
+        "steps": steps,
+        "penalty_scale": scale,
+        "encoding": encoding,
+        "f": final[h.feasible].sum(),
+        "log10 p_optimum": np.log10(final[h.optimal].sum()),
+    }
+
+
 def try_annealing(
-    number: int, encoding: str, alpha: float, hot: float, cold: float
+    number: int, encoding: str, steps: int, alpha: float, hot: float, cold: float
 ) -> dict[str, Any]:
-    instance = evq.random_instance(3, 3, 2, seed=(TUNING_SEED, number))
+    instance = evq.random_instance(3 if steps <= 3 else 2, steps, 2, seed=(TUNING_SEED, number))
     h = evq.encode(instance, encoding, alpha, penalty="rounded")
     found = np.mean(h.optimal[anneal(h, 1000, 200, number, (hot, cold))])
-    return {"alpha": alpha, "hot": hot, "cold": cold, "encoding": encoding, "found": found}
+    settings = {"steps": steps, "alpha": alpha, "hot": hot, "cold": cold}
+    return {**settings, "encoding": encoding, "found": found}
 
 
 def report(trial: Any, instances: int, **grid: tuple[float, ...]) -> None:
@@ -51,4 +65,5 @@ def report(trial: Any, instances: int, **grid: tuple[float, ...]) -> None:
 if __name__ == "__main__":
     # A share of 1 is the mean.
     report(try_ramp, INSTANCES, penalty_scale=(2, 4, 6), cvar_share=(0.75, 0.85, 1))
-    report(try_annealing, 10, alpha=(10, 40), hot=(0.2, 0.4), cold=(0.05, 0.1, 0.2))
+    report(try_transfer, 10, steps=(2, 3, 5), penalty_scale=(0.5, 1, 2, 6))
+    report(try_annealing, 10, steps=(3, 5), alpha=(5, 10, 40), hot=(0.2, 0.4), cold=(0.05, 0.1))

@@ -39,6 +39,7 @@ PROFILES: dict[str, dict[str, Any]] = {
         "fleets": [[2, 2, 2], [3, 2, 2], [2, 3, 3]],
         "fleet_depths": [4, 8],
         "chain_length": 300,
+        "longest_chain": 2000,
     },
 }
 PLUMBING = ("output", "reuse", "workers", "scheduler")

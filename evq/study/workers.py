@@ -1,5 +1,6 @@
 """Spread tasks over local cores or a Dask cluster, and yield each outcome as it arrives."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ def worker_count(tasks: Sequence[Task], workers: int | None = None) -> int:
 
 
 def on_this_machine(tasks: Sequence[Task], workers: int | None) -> Iterator[Row | Failure]:
+    # joblib replaces a worker whose memory has grown, as a large state makes it. No run is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
         parallel = joblib.Parallel(worker_count(tasks, workers), return_as="generator_unordered")
         return parallel(map(joblib.delayed(attempt), tasks))
