@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,7 @@ def make(root, *arguments):
         "make",
         "-o",
         ".venv/installed",
-        f"BIN={os.path.dirname(sys.executable)}",
+        f"BIN={shlex.quote(os.path.dirname(sys.executable))}",
         *arguments,
     ]
     return subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)

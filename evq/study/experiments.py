@@ -53,6 +53,8 @@ class Setup:
             if not values:
                 raise InputError(f"{name}: must not be empty")
             object.__setattr__(self, name, tuple(sorted(values)))
+        for name in ("bi_levels", "uni_levels"):
+            object.__setattr__(self, name, tuple(sequence(name, getattr(self, name))))
         one_of("iterations", self.iterations, ("evaluations", "maxiter"))
 
     def draw(self, vehicles: int, steps: int, trips: int, levels: Sequence[int]) -> Instances:
