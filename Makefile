@@ -39,6 +39,9 @@ $(READY): requirements.lock pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.lock
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -e .
+	@echo 'Compiling the simulator'
+	@$(BIN)/python -c 'import evq; h = evq.Hamiltonian([2], [0, 1]); \
+		evq.energy_and_gradient(h, evq.run_qaoa(h, 1).angles)'
 	touch $@
 
 .venv/peers: $(READY) benchmarks/requirements.lock
@@ -57,7 +60,9 @@ lab: $(READY)
 bench: .venv/peers
 	@$(BIN)/python benchmarks/run.py $(OPTIONS)
 
-test: lint unit notebooks quick
+# Each part keeps about one core busy, so two run at once.
+test: lint
+	@$(MAKE) --no-print-directory -j2 unit notebooks quick
 
 lint: $(READY)
 	$(BIN)/ruff check .
