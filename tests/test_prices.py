@@ -167,6 +167,10 @@ def test_units(write, header, factor):
     assert evq.read_prices(write(PLAIN.replace("price (EUR/MWh)", header))).iloc[0] == 10.5 * factor
 
 
+def test_a_row_that_names_the_currency(write):
+    assert evq.read_prices(write(PLAIN.replace("MWh)", "MWh)\n,€"))).iloc[0] == 10.5
+
+
 @pytest.mark.parametrize(
     ("text", "first"),
     [

@@ -67,8 +67,9 @@ def to_frame(lines: Iterable[str]) -> pd.DataFrame:
 def to_line(row: Row) -> str:
     row = {**row, "format": FORMAT, **{column: f"{row[column]:.10g}" for column in _ROUNDED}}
     text = io.StringIO()
-    csv.writer(text, lineterminator=",").writerow(row.get(name) for name in list(COLUMNS)[:-1])
-    return text.getvalue() + _checksum(text.getvalue())
+    csv.writer(text).writerow(row.get(name) for name in list(COLUMNS)[:-1])
+    values = text.getvalue().removesuffix("\r\n") + ","
+    return values + _checksum(values)
 
 
 def read_lines(path: Path) -> dict[str, str]:

@@ -20,7 +20,9 @@ DELIMITERS = "\t;,|"
 HEADER_SEARCH_ROWS = 100
 MISSING = ("", "-", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a")
 _VALUE = re.compile(r"[-+−€$£(]*\s?[.,]?\d.*")
-_UNIT = re.compile(r"|[\[(]?(?:(?:\S+/)?[km]?whe?(?:/.+)?|km|mi|%|utc)[\])]?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"|[\[(]?(?:(?:\S+/)?[km]?whe?(?:/.+)?|km|mi|%|utc|[€£$]|eur|gbp|usd)[\])]?", re.IGNORECASE
+)
 _TOTALS = ("total", "totals", "sum", "summe", "average", "mean")
 _PLAIN_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
