@@ -12,7 +12,7 @@ ANNEALING_PENALTY = Protocol(penalty="rounded", penalty_scale=4)
 """Under the paper's penalty the lowest state could be infeasible."""
 
 TEMPERATURES = (0.2, 0.05)
-"""First and last, in units of the energy scale. benchmarks/tune.py chose them."""
+"""First and last, in units of the energy scale. benchmarks/tune.py chose them, on three steps."""
 
 
 def anneal(
