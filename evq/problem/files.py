@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from evq.problem.errors import InputError
@@ -36,9 +37,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
         raise InputError(f"{path}: is a workbook or an archive; save it as plain text")
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
-            text = raw.decode(candidate).lstrip("\ufeff")
-            if encoding or candidate != "cp1252" or not _NOT_WESTERN.search(raw):
-                return text
+            return raw.decode(candidate).lstrip("\ufeff")
         except UnicodeDecodeError:
             continue
         except LookupError:
@@ -49,14 +48,16 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     )
 
 
-def _likely_encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
+def _likely_encodings(raw: bytes) -> Iterator[str]:
     head = raw[:400]
-    if head.count(0) > len(head) // 4:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    if marked := next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None):
+        yield marked
+    elif head.count(0) > len(head) // 4:
+        yield "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    else:
+        yield "utf-8"
+        if not _NOT_WESTERN.search(raw):
+            yield "cp1252"
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -87,7 +87,7 @@ def draw_schedule(
     load.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     load.set(ylabel="grid load (kW)" if clock else "grid load", xlabel="time" if clock else "step")
     if clock:
-        # Strides made of twos and one three fall on whole hours.
+        # Strides of 1, 2, 3, 4, 6, 8, 12, … give round clock times.
         strides = (factor * 2**power for factor in (1, 3) for power in range(20))
         ticks = range(0, instance.steps, min(s for s in strides if 12 * s >= instance.steps))
         load.set_xticks(ticks, [clock[t] for t in ticks])

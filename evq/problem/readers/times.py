@@ -64,8 +64,8 @@ def zone_in(header: str) -> tzinfo | None:
 def zone_of(table: Table, header: str) -> tzinfo | None:
     """The zone that a column's header names, or else the table's column of zones."""
     column = table.find("time zone", "timezone|time zone|tz")
-    if zone_in(header) or column is None or table.cells.empty:
-        return zone_in(header)
+    if (named := zone_in(header)) or column is None or table.cells.empty:
+        return named
     zones = table.cells[column]
     table.refuse(zones != zones.iloc[0], column, "rows differ in zone; give each time its offset")
     table.refuse(zones.head(1).map(zone_in).isna(), column, "unknown time zone")

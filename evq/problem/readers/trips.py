@@ -41,13 +41,7 @@ def read_trips(
     among = timed if len(timed) > 1 else None
     headers = table.need("start", _START_WORDS, among), table.need("end", times.END_WORDS, among)
     zone = times.zone_of(table, headers[0]) or times.zone_in(headers[1]) or given_zone
-    texts = [times.with_dates(table, header, table.cells[header]) for header in headers]
-    dated = pd.concat([times.stamp_parts(text).a.notna() for text in texts], axis=1)
-    for header, has_date in zip(headers, dated.T.to_numpy(bool), strict=True):
-        table.refuse(
-            dated.any(axis=1) & ~has_date, header, "start and end both need a date and time"
-        )
-    parts = [_dated(table, *pair, day) for pair in zip(headers, texts, strict=True)]
+    parts = _dated(table, headers, day)
     if dayfirst is None:
         dayfirst = times.day_order(table, headers[0], pd.concat(parts))
     start, end = (
@@ -74,13 +68,20 @@ def read_trips(
     ).rename_axis("row")
 
 
-def _dated(table: Table, header: str, text: pd.Series, day: date | None) -> pd.DataFrame:
-    parts = times.stamp_parts(text)
-    table.refuse(parts.hour.isna(), header, "not a time such as 2025-03-30 14:00 or 14:00")
-    if day is None:
-        table.refuse(parts.a.isna(), header, "the date is missing; pass day")
+def _dated(table: Table, headers: tuple[str, str], day: date | None) -> list[pd.DataFrame]:
+    """The parts of the start and end times. A trip with no date at either end is on `day`."""
+    texts = [times.with_dates(table, header, table.cells[header]) for header in headers]
+    parts = [times.stamp_parts(text) for text in texts]
+    undated = parts[0].a.isna() & parts[1].a.isna()
+    for header, p in zip(headers, parts, strict=True):
+        table.refuse(p.a.isna() & ~undated, header, "start and end both need a date and time")
+    for header, p in zip(headers, parts, strict=True):
+        table.refuse(p.hour.isna(), header, "not a time such as 2025-03-30 14:00 or 14:00")
+        if day is None:
+            table.refuse(undated, header, "the date is missing; pass day")
+    if not undated.any():
         return parts
-    return times.stamp_parts(text.where(parts.a.notna(), f"{day:%Y-%m-%d} " + text))
+    return [times.stamp_parts(text.mask(undated, f"{day:%Y-%m-%d} " + text)) for text in texts]
 
 
 def _energies(
