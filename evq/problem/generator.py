@@ -113,9 +113,10 @@ def busy_instance(
     trips = whole("trips", trips, low=0, high=MAX_COUNT)
     initial = finite("initial", initial, low=0, high=9)
     rng = random_generator(seed)
-    prices = rng.uniform(0.3, 4, steps)
-    starts, energies = rng.integers(steps, size=trips), rng.uniform(0, 1, trips)
-    needs = rng.uniform(-2, 1, vehicles)
+    # Not rng.uniform: on Apple silicon it rounds once where others round twice.
+    prices = 0.3 + 3.7 * rng.random(steps)
+    starts, energies = rng.integers(steps, size=trips), rng.random(trips)
+    needs = -2 + 3 * rng.random(vehicles)
     if one_of("demands", demands, ("continuous", "whole")) == "whole":
         needs, energies = needs.round(), energies.round()
     if one_of("trip_times", trip_times, ("any", "ends")) == "ends":
