@@ -1,7 +1,7 @@
 # Written for GNU make 3.81, which macOS ships.
 .DELETE_ON_ERROR:
 .PHONY: help setup figures schedule lab docs bench test all-parts lint unit unit-core unit-rest \
-	notebooks quick clean
+	notebooks quick slow clean
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -113,6 +113,9 @@ unit-core: $(READY)
 
 unit-rest: $(READY)
 	$(BIN)/python -m pytest -q $(addprefix --ignore=,$(CORE_TESTS))
+
+slow: $(READY)
+	$(BIN)/python -m pytest -q -m slow
 
 notebooks: $(READY)
 	$(BIN)/python -m pytest -q --assert=plain --nbval --nbval-current-env \
