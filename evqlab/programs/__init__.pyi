@@ -1,5 +1,6 @@
 from ._comparison import Comparison, Outcome, compare_encodings
 from ._program import Program
+from ._random import random_program
 from ._reader import example_file, read_program
 
 __all__ = [
@@ -8,5 +9,6 @@ __all__ = [
     "Program",
     "compare_encodings",
     "example_file",
+    "random_program",
     "read_program",
 ]

@@ -28,6 +28,10 @@ class Program(Model):
         """
         return ProgramHamiltonian(encoding_of(self, encoding, form))
 
+    def dims(self, encoding: str, *, form: str | None = None) -> tuple[int, ...]:
+        """Return the levels of each site that `encode` would use, at any size."""
+        return encoding_of(self, encoding, form).layout.dims
+
     def decode(self, h: Hamiltonian, index: int) -> dict[str, float]:
         """Return the value of each variable in basis state `index` of `h`, by its name."""
         if not isinstance(h, ProgramHamiltonian) or h.program != self:
