@@ -1,7 +1,8 @@
 """Every call to HiGHS: reading a file, and solving small integer programs. It never prints."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import highspy
@@ -10,7 +11,7 @@ from scipy.sparse import csc_array
 
 from evq.errors import InputError
 from evqlab.programs._dialects import as_written
-from evqlab.programs._model import Model, Row
+from evqlab.programs._model import LARGEST_BOUND, Model, Row, size_of, tolerance_of
 
 MAX_VARIABLES = 10_000
 MAX_ROWS = 50_000
@@ -117,6 +118,15 @@ def _products(hessian: highspy.HighsHessian) -> tuple[tuple[int, int, float], ..
     return tuple((i, j, value / 2 if i == j else value) for i, j, value in entries if value)
 
 
+def _loaded(lower: Sequence[float], upper: Sequence[float], rows: Sequence[Row]) -> highspy.Highs:
+    highs = _quiet_highs()
+    highs.addVars(len(lower), np.array(lower, float), np.array(upper, float))
+    for row in rows:
+        variables = np.array(row.variables, np.int32)
+        highs.addRow(row.low, row.high, len(variables), variables, np.array(row.coefficients))
+    return highs
+
+
 def solved(
     costs: Sequence[float],
     lower: Sequence[float],
@@ -125,31 +135,52 @@ def solved(
     **options: float,
 ) -> highspy.Highs:
     """Minimise `costs` over whole numbers, and return the solver with its answer."""
-    highs, count = _quiet_highs(), len(costs)
+    highs, count = _loaded(lower, upper, rows), len(costs)
     for name, value in options.items():
         highs.setOptionValue(name, value)
     columns = np.arange(count, dtype=np.int32)
-    highs.addVars(count, np.array(lower, float), np.array(upper, float))
     highs.changeColsCost(count, columns, np.array(costs, float))
     highs.changeColsIntegrality(count, columns, np.ones(count, np.uint8))
-    for row in rows:
-        variables = np.array(row.variables, np.int32)
-        highs.addRow(row.low, row.high, len(variables), variables, np.array(row.coefficients))
     highs.run()
     return highs
 
 
+def _safe_rows(rows: Sequence[Row], lower: Sequence[float], upper: Sequence[float]) -> list[Row]:
+    """Scale and widen `rows`, and drop those on which HiGHS could make a false proof."""
+    safe = []
+    for row in rows:
+        unit, size = min(map(abs, row.coefficients)), size_of(row, lower, upper)
+        if max(map(abs, row.coefficients)) <= 1e6 * unit and size <= 1e9 * unit:
+            margin = tolerance_of(row, lower, upper) + 1e-9 * size
+            low, high = (row.low - margin) / unit, (row.high + margin) / unit
+            coefficients = tuple(coefficient / unit for coefficient in row.coefficients)
+            safe.append(Row(row.name, row.variables, coefficients, low, high))
+    return safe
+
+
 def proven_infeasible(model: Model, seconds: float) -> bool:
     """Tell whether HiGHS shows within `seconds` that no values meet all rows."""
-    rows = []
-    for row in model.rows:
-        sizes = np.abs(row.coefficients)
-        if sizes.max() > 1e6 * sizes.min():
-            continue  # Its tolerances could make a false proof of such a row.
-        scale = max(1.0, 1 / sizes.min())
-        coefficients = tuple(scale * coefficient for coefficient in row.coefficients)
-        rows.append(Row(row.name, row.variables, coefficients, scale * row.low, scale * row.high))
+    rows = _safe_rows(model.rows, model.lower, model.upper)
     # A fixed variable stands in no row, and its value need not be whole.
     lower, upper = ([round(bound) for bound in own] for own in (model.lower, model.upper))
     highs = solved([0.0] * len(lower), lower, upper, rows, time_limit=seconds)
     return highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+
+
+def relaxed_extremes(
+    rows: Sequence[Row],
+    lower: Sequence[float],
+    upper: Sequence[float],
+    sides: Sequence[tuple[int, int]],
+) -> Iterator[tuple[tuple[int, int], float]]:
+    """Yield how far each (variable, ±1) can go in real numbers, until one has no end."""
+    lower = [-math.inf if bound < -LARGEST_BOUND else bound for bound in lower]
+    upper = [math.inf if bound > LARGEST_BOUND else bound for bound in upper]
+    highs = _loaded(lower, upper, _safe_rows(rows, lower, upper))
+    for j, side in sides:
+        highs.changeColCost(j, -side)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return
+        yield (j, side), -side * highs.getObjectiveValue()
+        highs.changeColCost(j, 0)

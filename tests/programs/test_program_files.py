@@ -110,6 +110,24 @@ def test_the_optimum_worked_out_by_hand(read, text, best):
     assert solution(read(text))[0] == pytest.approx(best, rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("rows", "bounds", "lower", "upper"),
+    [
+        ("2 x + 3 y <= 7", "", (0, 0), (3, 2)),
+        ("2 x + 3 y <= 7", "x <= 9", (0, 0), (9, 2)),
+        ("0.1 x + 0.1 y <= 0.3", "x <= 1e30\n y <= 1e17", (0, 0), (3, 3)),
+        ("x - 2 y <= 1\n y + 0 x <= 2", "", (0, 0), (5, 2)),
+        ("x + 2 y = 3", "x free\n -1 <= y <= 4", (-5, -1), (5, 4)),
+        ("x - y <= 1\n 2 y - x <= 2", "", (0, 0), (4, 3)),
+        ("-2 <= x + y <= 2\n -2 <= x - y <= 2", "x free\n y free", (-2, -2), (2, 2)),
+    ],
+)
+def test_bounds_that_follow_from_the_rows_are_filled_in(read, rows, bounds, lower, upper):
+    rows = "\n".join(f"r{k}: {row}" for k, row in enumerate(rows.splitlines()))
+    program = read(f"Maximize\n x + y\nSubject To\n{rows}\nBounds\n{bounds}\nGeneral\n x y\nEnd")
+    assert (program.lower, program.upper) == (lower, upper)
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("way", ["lp", "mps", "mps with a sense"])
 def test_a_file_from_pulp(tmp_path, way):
