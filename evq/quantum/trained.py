@@ -2,13 +2,18 @@
 
 import json
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from evq.problem.instance import Instance
+from evq.quantum.fleet_terms import site_priors
+from evq.quantum.mixers import ROUND_OFF, Mixer, site_matrices
 from evq.quantum.protocols import PROTOCOLS, Protocol
 
 FILE = Path(__file__).with_name("trained.json")
@@ -32,6 +37,9 @@ def trained_protocol(
         return *wishes_met, -abs(math.log(entry["depth"] / depth)), entry["chance"]
 
     best = max(entries, key=merit)
+    if "layers" not in parts and parts.get("mixer", best["mixer"]) != best["mixer"]:
+        priors = set(site_priors(instance, encoding))
+        warn_of_other_mixer(best["mixer"], parts["mixer"], priors)
     return replace(
         PROTOCOLS["robust"],
         mixer=best["mixer"],
@@ -40,6 +48,23 @@ def trained_protocol(
         schedule="fixed",
         layers=tuple((g, b, 0.0) for g, b in zip(best["gammas"], best["betas"], strict=True)),
     )
+
+
+def warn_of_other_mixer(learnt: str, mixer: Mixer, priors: Iterable[Sequence[float]]) -> None:
+    """Warn unless `mixer` acts as the `learnt` one does, on sites that have these `priors`."""
+    for prior in priors:
+        d = len(prior)
+        ours, theirs = (site_matrices([d], each, [prior])[0] for each in (learnt, mixer))
+        difference = ours - theirs  # A multiple of the identity is only a global phase.
+        if abs(difference - difference[0, 0] * np.eye(d)).max() > ROUND_OFF:
+            warnings.warn(
+                f'protocol="trained" has no angles for this mixer, and those of "{learnt}" may do '
+                'far worse with it. Use protocol="robust", or learn angles with '
+                'learn_layers(problems, depth, h.protocol("robust", depth, mixer=...)); '
+                "see docs/protocols.md",
+                stacklevel=1,  # From one place, Python shows it once however many runs there are.
+            )
+            return
 
 
 def _is_roomy(instance: Instance) -> bool:

@@ -1,6 +1,7 @@
 """Angles that are learnt once."""
 
 import json
+import warnings
 from statistics import geometric_mean
 
 import numpy as np
@@ -102,3 +103,25 @@ def test_learning_ends_at_a_maximum():
         assert score() > score(penalty_scale=factor * learnt.penalty_scale)
         assert score() > score(layers=np.multiply(learnt.layers, [factor, 1, 1]))
         assert score() > score(layers=np.multiply(learnt.layers, [1, factor, 1]))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "mixer", "warns"),
+    [
+        ("qudit", "spin", True),
+        ("qudit", lambda d: np.eye(d)[::-1], True),
+        ("qubit_clipped", "complete", True),
+        ("qudit", "graded", False),  # On so few levels, these three are the complete mixer.
+        ("qudit", "biased", False),
+        ("qudit", lambda d: (1 - np.eye(d)) / d, False),
+        ("qubit", "complete", False),
+        ("qubit", "biased", False),
+    ],
+)
+def test_angles_learnt_for_another_mixer_warn_once(encoding, mixer, warns):
+    h = evq.encode(evq.busy_instance(2, 1, 1), encoding)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        for depth in (1, 2):
+            evq.run_qaoa(h, depth, "trained", mixer=mixer)
+    assert ["learn_layers" in str(each.message) for each in caught] == [True] * warns
