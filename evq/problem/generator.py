@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from evq.errors import InputError, finite, one_of, whole
-from evq.problem.instance import Instance, Trip, Vehicle
+from evq.problem.instance import Instance, Trip, Vehicle, checked_levels
 
 Seed = int | Sequence[int] | np.random.Generator | None
 MAX_COUNT = 100_000
@@ -75,7 +75,7 @@ def random_instance(
     fleet = tuple(Vehicle(initial, initial + demand(u), capacity) for u in rng.random(vehicles))
     return Instance(
         prices=prices,
-        levels=levels,  # type: ignore[arg-type]
+        levels=checked_levels(levels),
         unserved_cost=unserved_cost,
         grid_min=-grid_limit,
         grid_max=grid_limit,
@@ -93,6 +93,7 @@ def busy_instance(
     demands: str = "continuous",
     trip_times: str = "any",
     initial: float = 2.0,
+    levels: Sequence[int] = (-1, 0, 1),
 ) -> Instance:
     """Draw a fleet with two-way charging in which serving trips and selling energy both pay.
 
@@ -101,9 +102,10 @@ def busy_instance(
     step and an energy from U(0, 1), and costs 6 if it is not served. Prices and batteries are the
     paper's, and the grid never binds.
 
-    Every such fleet is feasible, since one step of charging meets any demand. With one `seed`,
-    more vehicles extend the same fleet. `demands="whole"` rounds demands and trip energies to whole
-    numbers; `trip_times` and `initial` are those of `random_instance`.
+    If its `levels` include 1 the fleet is feasible, since one step of charging meets any demand.
+    With one `seed`, more vehicles extend the same fleet, and `levels` change no draw.
+    `demands="whole"` rounds demands and trip energies to whole numbers; `trip_times` and `initial`
+    are those of `random_instance`.
 
     >>> busy_instance(50, 2, 2).vehicles[:3] == busy_instance(3, 2, 2).vehicles
     True
@@ -112,6 +114,7 @@ def busy_instance(
     steps = whole("steps", steps, low=1, high=MAX_COUNT)
     trips = whole("trips", trips, low=0, high=MAX_COUNT)
     initial = finite("initial", initial, low=0, high=9)
+    levels = checked_levels(levels)
     rng = random_generator(seed)
     # Not rng.uniform: on Apple silicon it rounds once where others round twice.
     prices = 0.3 + 3.7 * rng.random(steps)
@@ -123,10 +126,10 @@ def busy_instance(
         starts = np.where(2 * starts < steps, 0, steps - 1)
     return Instance(
         prices=tuple(prices),
-        levels=(-1, 0, 1),
+        levels=levels,
         unserved_cost=6.0,
-        grid_min=-vehicles,
-        grid_max=vehicles,
+        grid_min=vehicles * levels[0],
+        grid_max=vehicles * levels[-1],
         vehicles=tuple(Vehicle(initial, max(0.0, initial + need), 10.0) for need in needs),
         trips=tuple(Trip(t, t, energy) for t, energy in zip(starts, energies, strict=True)),
     )

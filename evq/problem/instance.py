@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from evq.errors import InputError, finite, positive, sequence, whole
+from evq.errors import InputError, finite, instance_of, one_of, positive, sequence, whole
 
 TOLERANCE = 1e-9
 """A constraint counts as broken, and a cost as different, only beyond this."""
@@ -53,7 +53,7 @@ class Instance:
         grid_min = finite("grid_min", self.grid_min)
         checked = {
             "prices": tuple(finite(f"prices[{t}]", price) for t, price in enumerate(prices)),
-            "levels": _checked_levels(self.levels),
+            "levels": checked_levels(self.levels),
             "level_power": positive("level_power", self.level_power),
             "step_duration": positive("step_duration", self.step_duration),
             "unserved_cost": finite("unserved_cost", self.unserved_cost, low=0),
@@ -84,6 +84,35 @@ class Instance:
 
     def trip_name(self, i: int) -> str:
         return self.trips[i].name or f"trip {i + 1}"
+
+    def vehicle_position(self, vehicle: str | int) -> int:
+        """Find a vehicle by its name, or check its position."""
+        names = [self.vehicle_name(n) for n in range(len(self.vehicles))]
+        return _position("vehicle", vehicle, names)
+
+    def trip_position(self, trip: str | int) -> int:
+        """Find a trip by its name, or check its position."""
+        return _position("trip", trip, [self.trip_name(i) for i in range(len(self.trips))])
+
+
+def checked_instance(instance: Any, field: str = "instance") -> Instance:
+    """Return `instance` if it is a fleet. An extended Hamiltonian is told why it will not do."""
+    if getattr(instance, "added", None):
+        raise InputError(
+            f"{field}: this works from the fleet alone, and cannot obey the costs or rules that "
+            "`extended` added; h.optimum, run_qaoa and to_gates do"
+        )
+    return instance_of(field, instance, Instance)
+
+
+def _position(field: str, wanted: str | int, names: list[str]) -> int:
+    if not names:
+        raise InputError(f"{field}: this fleet has none")
+    if not isinstance(wanted, str):
+        return whole(field, wanted, low=0, high=len(names) - 1)
+    if names.count(one_of(field, wanted, names)) > 1:
+        raise InputError(f"{field}: several are called {wanted!r}; give its position, from 0")
+    return names.index(wanted)
 
 
 def overlap(first: Trip, second: Trip) -> bool:
@@ -122,7 +151,8 @@ def _checked_name(where: str, name: Any) -> str | None:
     return name
 
 
-def _checked_levels(levels: Any) -> tuple[int, ...]:
+def checked_levels(levels: Any) -> tuple[int, ...]:
+    """Return a charger's settings as a tuple of ints."""
     levels = tuple(whole("levels", level) for level in sequence("levels", levels))
     if 0 not in levels or levels != tuple(range(levels[0], levels[0] + len(levels))):
         raise InputError(f"levels: must be consecutive integers that include 0, got {levels}")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from evq.errors import finite, one_of
+from evq.errors import finite, one_of, whole
 from evq.problem.diagnosis import why_infeasible
 from evq.problem.instance import Instance
 from evq.problem.schedule import Schedule
@@ -20,11 +20,13 @@ from evq.quantum.fleet_terms import (
     PENALTIES,
     FleetTerm,
     charger_levels,
+    charger_term,
     fleet_terms,
     rounded_up,
     site_counts,
     site_dims,
     site_priors,
+    trip_term,
 )
 from evq.quantum.hamiltonian import Hamiltonian, usable_scale
 from evq.quantum.memory import check_fits
@@ -97,7 +99,7 @@ class FleetHamiltonian(Hamiltonian):
 
     @property
     def problem(self) -> FleetProblem:
-        """What was encoded."""
+        """What was encoded, without anything that was `added`."""
         return FleetProblem(self.instance, self.encoding, self.alpha, self.penalty)
 
     @cached_property
@@ -125,7 +127,35 @@ class FleetHamiltonian(Hamiltonian):
 
     def reweighted(self, protocol: Protocol) -> "FleetHamiltonian":
         problem = self.problem.reweighted(protocol)
-        return self if problem == self.problem else FleetHamiltonian(**vars(problem))
+        if problem == self.problem:
+            return self
+        return FleetHamiltonian(**vars(problem)).extended(*self.added)
+
+    def charger(self, vehicle: str | int, step: int) -> Term:
+        """Return the sites of a vehicle's charger in one step, and its level in their states.
+
+        Give the `vehicle` by its name, or by its position. Positions and steps count from 0.
+
+        >>> from evq import busy_instance
+        >>> encode(busy_instance(3, 2, 2), "qudit").charger("vehicle 2", step=0)
+        Term(sites=(2,), table=array([-1,  0,  1]))
+        """
+        instance = self.instance
+        step = whole("step", step, low=0, high=instance.steps - 1)
+        return charger_term(instance, self.encoding, instance.vehicle_position(vehicle), step)
+
+    def trip(self, trip: str | int, vehicle: str | int | None = None) -> Term:
+        """Return the sites of a trip, and how many vehicles serve it in each of their states.
+
+        With a `vehicle`, only that one counts. Give each by its name, or by its position from 0.
+
+        >>> from evq import busy_instance
+        >>> encode(busy_instance(3, 2, 2), "qudit").trip("trip 1", "vehicle 2")
+        Term(sites=(6,), table=array([0, 0, 1, 0]))
+        """
+        instance = self.instance
+        n = None if vehicle is None else instance.vehicle_position(vehicle)
+        return trip_term(instance, self.encoding, instance.trip_position(trip), n)
 
     def decode(self, index: int) -> Schedule:
         """Return the schedule that one basis state stands for."""
@@ -143,7 +173,7 @@ class FleetHamiltonian(Hamiltonian):
         return Schedule(instance, levels, serves)
 
     def _content(self) -> tuple[Any, ...]:
-        return self.instance, self.encoding, self.alpha, self.penalty
+        return self.instance, self.encoding, self.alpha, self.penalty, self.added
 
     def _why_infeasible(self) -> str:
         return why_infeasible(self.instance)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evq.errors import instance_of, one_of
-from evq.problem.instance import TOLERANCE, Instance, overlap
+from evq.errors import one_of
+from evq.problem.instance import TOLERANCE, Instance, checked_instance, overlap
 from evq.quantum.memory import check_bytes
 from evq.quantum.terms import Term
 
@@ -65,7 +65,7 @@ class FleetTerm(NamedTuple):
 
 def site_counts(instance: Instance, encoding: str) -> tuple[tuple[int, int], tuple[int, int]]:
     """Return (dimension, how many) of the charging sites, and of the trip sites."""
-    vehicles = len(instance_of("instance", instance, Instance).vehicles)
+    vehicles = len(checked_instance(instance).vehicles)
     chargers, trips = vehicles * instance.steps, len(instance.trips)
     if one_of("encoding", encoding, ALL_ENCODINGS) == "qudit":
         return (len(instance.levels), chargers), (vehicles + 1, trips)
@@ -109,6 +109,25 @@ def charger_levels(instance: Instance, encoding: str) -> tuple[int, ...]:
     check_bytes("levels", 16 * codes)
     counted = int.bit_count if encoding == "qubit_summed" else int
     return tuple(instance.levels[min(counted(code), top)] for code in range(codes))
+
+
+def charger_term(instance: Instance, encoding: str, n: int, t: int) -> Term:
+    """Tabulate the level of vehicle n in step t, on the sites of its charger."""
+    (d, sites), _ = site_counts(instance, encoding)
+    width = sites // (len(instance.vehicles) * instance.steps)
+    first = width * (n * instance.steps + t)
+    levels = np.reshape(charger_levels(instance, encoding), (d,) * width)
+    return Term(tuple(range(first, first + width)), levels)
+
+
+def trip_term(instance: Instance, encoding: str, i: int, n: int | None) -> Term:
+    """Tabulate how many vehicles serve trip i, or whether vehicle n does, on the trip's sites."""
+    trips = "qudit" if encoding == "qudit" else "qubit"
+    claims = _claims(instance, trips, i) if n is None else (_serves(instance, trips, n, i),)
+    (_, charging_sites), _ = site_counts(instance, encoding)
+    shift = charging_sites - len(instance.vehicles) * instance.steps
+    table = reduce(np.add.outer, (np.array(claim.values) for claim in claims))
+    return Term(tuple(claim.site + shift for claim in claims), table)
 
 
 def fleet_terms(instance: Instance, encoding: str, penalty: str = "linear") -> Iterator[FleetTerm]:

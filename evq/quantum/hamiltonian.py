@@ -1,10 +1,11 @@
 """A cost function on integer variables, as the diagonal of a Hamiltonian."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import FrozenInstanceError
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from evq.errors import InfeasibleError, InputError, real_array, sequence, whole
 from evq.problem.instance import TOLERANCE
 from evq.quantum.memory import MAX_SITE_DIMENSION, check_fits
 from evq.quantum.protocols import Protocol, protocol_from
-from evq.quantum.terms import Term, checked_term, sum_on
+from evq.quantum.terms import Addition, Term, checked_addition, tied_with
 from evq.values import Value
 
 MAX_ENERGY = 1e299
@@ -76,24 +77,42 @@ class Hamiltonian(Value):
         ((1, 2), 1.0)
         """
         dims = _checked_dims(dims)
-        parts, limits = (
-            [checked_term(f"{name}[{k}]", term, dims) for k, term in enumerate(sequence(name, own))]
-            for name, own in (("terms", terms), ("constraints", constraints))
-        )
-        broken = []
-        for k, (sites, table) in enumerate(limits):
-            if table.dtype == bool:
-                broken.append(Term(sites, ~table))
-            elif (table < 0).any():
-                raise InputError(f"constraints[{k}]: a penalty must not be negative")
-            else:
-                broken.append(Term(sites, table > 0))
-                parts.append(Term(sites, table))
-        feasible = sum_on(range(len(dims)), dims, broken) == 0
-        with np.errstate(over="ignore", invalid="ignore"):  # An overflow is refused below.
-            h = Hamiltonian(dims, sum_on(range(len(dims)), dims, parts), feasible, priors=priors)
-        vars(h)["terms"] = tuple(term.frozen() for term in parts)
+        added = checked_addition(terms, constraints, dims)
+        h = Hamiltonian(dims, *added.diagonals(dims), priors=priors)
+        vars(h)["terms"] = added.summands
         return h
+
+    def extended(self, terms: Iterable[Any] = (), constraints: Iterable[Any] = ()) -> Self:
+        """Return a Hamiltonian of the same kind, with more `terms` and `constraints`.
+
+        Both are as in `from_terms`, and follow the present `terms`. Every protocol keeps them at
+        the weight that you give. The circuit does not see a table of truth values: to steer it,
+        give the rule as a penalty. What `decode` returns knows the original problem alone.
+
+        >>> h = Hamiltonian([3], [0, 1, 2]).extended(constraints=[([0], [5, 0, 0])])
+        >>> h.energies, h.optimum
+        (array([5., 1., 2.]), 1.0)
+        """
+        more = checked_addition(terms, constraints, self.dims)
+        if not more:
+            return self
+        check_fits(math.log10(self.size))
+        energies, feasible = more.diagonals(self.dims, self.energies)
+        h = copy.copy(self)
+        added = Addition(self.added.terms + more.terms, self.added.constraints + more.constraints)
+        vars(h).update(terms=h.terms + more.summands, added=added)
+        for stale in ("optimum", "optimal", "energy_scale"):
+            vars(h).pop(stale, None)
+        vars(h).update(vars(Hamiltonian(self.dims, energies, feasible & self.feasible)))
+        return h
+
+    @cached_property
+    def added(self) -> Addition:
+        """The `terms` and `constraints` that `extended` has added. It is false if there are none.
+
+        A subclass lists it in `_content`, and ends `reweighted` with `.extended(*self.added)`.
+        """
+        return Addition()
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -143,16 +162,23 @@ class Hamiltonian(Value):
     def optimum(self) -> float:
         """The lowest feasible energy, by enumeration."""
         if not self.feasible.any():
-            raise InfeasibleError(self._why_infeasible())
+            why = "no state meets both the problem's constraints and the added ones"
+            raise InfeasibleError(why if self.added.constraints else self._why_infeasible())
         return float(self.energies.min(where=self.feasible, initial=np.inf))
 
     @cached_property
     def optimal(self) -> np.ndarray:
-        """Which states are feasible and within 1e-9 of the optimum, or within its round-off."""
+        """Which states are feasible and within 1e-9 of the optimum, or within round-off of it."""
         # It shrinks with a tiny spread, or every state would count, and grows with round-off.
         spread, round_off = float(np.ptp(self.energies)), 4 * math.ulp(self.optimum)
         tolerance = max(TOLERANCE * min(1.0, spread), round_off)
         optimal = self.feasible & (self.energies <= self.optimum + tolerance)
+        # Large terms that cancel leave more round-off than the optimum's own size suggests.
+        sizes = [abs(term.table).max() for term in vars(self).get("terms", ())]
+        close = self.energies <= self.optimum + 1e-9 * max([self.largest_magnitude, *sizes])
+        if (doubtful := np.flatnonzero(close & self.feasible & ~optimal)).size:
+            best = int(np.argmax(optimal & (self.energies == self.optimum)))
+            optimal[doubtful] = tied_with(best, doubtful, self.dims, self.terms)
         optimal.flags.writeable = False
         return optimal
 
@@ -183,7 +209,8 @@ class Hamiltonian(Value):
         raise FrozenInstanceError(f"{name}: a Hamiltonian is read-only; make a new one")
 
     def __repr__(self) -> str:
-        return f"Hamiltonian(dims={self.dims}, {self.size:,} states)"
+        extended = ", extended" if self.added else ""
+        return f"Hamiltonian(dims={self.dims}, {self.size:,} states{extended})"
 
 
 def usable_scale(scale: float) -> float:

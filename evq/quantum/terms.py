@@ -16,11 +16,52 @@ class Term(NamedTuple):
     sites: tuple[int, ...]
     table: np.ndarray
 
-    def frozen(self) -> "Term":
-        """Return the term with a read-only copy of its table, as floats."""
-        table = np.array(self.table, float)
+    def frozen(self, kind: type = float) -> "Term":
+        """Return the term with a read-only copy of its table, by default as floats."""
+        table: np.ndarray = np.array(self.table, kind)
         table.flags.writeable = False
         return Term(self.sites, table)
+
+
+class Addition(NamedTuple):
+    """Costs and constraints, as `Hamiltonian.from_terms` and `Hamiltonian.extended` take them."""
+
+    terms: tuple[Term, ...] = ()
+    constraints: tuple[Term, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.terms or self.constraints)
+
+    @property
+    def summands(self) -> tuple[Term, ...]:
+        """What counts in H: the costs, and then the penalties."""
+        return (*self.terms, *(rule for rule in self.constraints if rule.table.dtype != bool))
+
+    def diagonals(self, dims: Sequence[int], start: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Return `start` plus the energy of every state, and whether it meets the constraints."""
+        everywhere = range(len(dims))
+        broken = (Term(s, ~t if t.dtype == bool else t > 0) for s, t in self.constraints)
+        feasible = sum_on(everywhere, dims, broken) == 0
+        with np.errstate(over="ignore", invalid="ignore"):  # Hamiltonian refuses an overflow.
+            energies = sum_on(everywhere, dims, self.summands)
+            energies += start
+        energies.flags.writeable = False
+        return energies, feasible
+
+
+def checked_addition(terms: Any, constraints: Any, dims: Sequence[int]) -> Addition:
+    """Check a user's costs and constraints, and make read-only copies of them."""
+    costs, rules = (
+        [checked_term(f"{name}[{k}]", term, dims) for k, term in enumerate(sequence(name, own))]
+        for name, own in (("terms", terms), ("constraints", constraints))
+    )
+    for k, rule in enumerate(rules):
+        if (rule.table < 0).any():
+            raise InputError(f"constraints[{k}]: a penalty must not be negative")
+    return Addition(
+        tuple(cost.frozen() for cost in costs),
+        tuple(rule.frozen(bool if rule.table.dtype == bool else float) for rule in rules),
+    )
 
 
 def checked_term(field: str, term: Any, dims: Sequence[int]) -> Term:
@@ -53,3 +94,30 @@ def sum_on(sites: Sequence[int], dims: Sequence[int], terms: Iterable[Term]) -> 
         view = total.reshape([size for _, size in axes])
         view += term.table.reshape([size if inside else 1 for inside, size in axes])
     return total
+
+
+def tied_with(
+    best: int, states: np.ndarray, dims: Sequence[int], terms: Sequence[Term]
+) -> np.ndarray:
+    """Tell which `states` cost no more than `best`, but for the last bits of their own entries."""
+    (lowest,), (own_doubt,) = _careful_sums(np.array([best]), dims, terms)
+    pieces = np.array_split(states, 1 + len(states) // 2**16)  # To bound the memory.
+    sums = (_careful_sums(piece, dims, terms) for piece in pieces)
+    return np.concatenate([total - lowest <= doubt + own_doubt for total, doubt in sums])
+
+
+def _careful_sums(
+    states: np.ndarray, dims: Sequence[int], terms: Sequence[Term]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add up the terms with Knuth's two-sum, and say how far rounded entries may move each sum."""
+    total, lost, doubt = np.zeros((3, len(states)))
+    for sites, table in terms:
+        entry = table[tuple(states // math.prod(dims[s + 1 :]) % dims[s] for s in sites)]
+        before, total = total, total + entry
+        taken = total - before
+        lost += (before - (total - taken)) + (entry - taken)
+        # Whole numbers, and those that end in ten zero bits, are taken to be exact.
+        last_bit = np.spacing(abs(entry))
+        exact = (entry % (1024 * last_bit) == 0) | ((entry % 1 == 0) & (last_bit <= 1))
+        doubt += np.where(exact, 0.0, 2 * last_bit)
+    return total + lost, doubt

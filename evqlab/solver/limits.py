@@ -1,7 +1,7 @@
 """The instances that the solver takes."""
 
-from evq.errors import InputError, instance_of
-from evq.problem.instance import Instance
+from evq.errors import InputError
+from evq.problem.instance import Instance, checked_instance
 from evqlab.solver.charging import dearest_level
 
 MAX_VARIABLES = 200_000
@@ -19,7 +19,7 @@ MAX_COST = 1e12
 
 def checked_size(instance: Instance) -> int:
     """Refuse an instance that is too large, or else count its integer variables."""
-    vehicles = len(instance_of("instance", instance, Instance).vehicles)
+    vehicles = len(checked_instance(instance).vehicles)
     steps, trips, dearest = instance.steps, len(instance.trips), dearest_level(instance)
     energies = [t.energy for t in instance.trips] + [v.initial for v in instance.vehicles]
     for formula, size, limit in (
