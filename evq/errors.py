@@ -11,6 +11,21 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "finite",
+    "instance_of",
+    "missing_extra",
+    "one_of",
+    "positive",
+    "real_array",
+    "sequence",
+    "suggests_keywords",
+    "switch",
+    "whole",
+]
+
 Kind = TypeVar("Kind")
 Arguments = ParamSpec("Arguments")
 

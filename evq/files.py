@@ -11,6 +11,8 @@ from typing import Any
 
 from evq.errors import InputError, instance_of
 
+__all__ = ["MAX_FILE_BYTES", "PathLike", "checked_path", "read_text", "write_text"]
+
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 200_000_000
 

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 import cloudpickle
 import numpy as np
 
+__all__ = ["FrozenDict", "PackedFunction", "Value", "frozen_copy", "lock_arrays", "same"]
+
 
 class Value:
     """Compare and hash a frozen dataclass by content, and keep its arrays read-only in copies.

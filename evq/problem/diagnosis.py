@@ -5,6 +5,8 @@ import math
 from evq.errors import instance_of
 from evq.problem.instance import TOLERANCE, Instance
 
+__all__ = ["evident_obstacles", "grid_levels", "likely_obstacles", "why_infeasible"]
+
 
 def why_infeasible(instance: Instance, unit: str = "kWh") -> str:
     """Explain why an instance is infeasible, when it is known to be."""

@@ -8,6 +8,8 @@ import numpy as np
 from evq.errors import InputError, finite, one_of, whole
 from evq.problem.instance import Instance, Trip, Vehicle, checked_levels
 
+__all__ = ["MAX_COUNT", "Seed", "busy_instance", "random_generator", "random_instance"]
+
 Seed = int | Sequence[int] | np.random.Generator | None
 MAX_COUNT = 100_000
 

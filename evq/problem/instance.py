@@ -5,6 +5,17 @@ from typing import Any
 
 from evq.errors import InputError, finite, instance_of, one_of, positive, sequence, whole
 
+__all__ = [
+    "TOLERANCE",
+    "Instance",
+    "Trip",
+    "Vehicle",
+    "checked_instance",
+    "checked_levels",
+    "checked_vehicle",
+    "overlap",
+]
+
 TOLERANCE = 1e-9
 """A constraint counts as broken, and a cost as different, only beyond this."""
 

@@ -9,6 +9,8 @@ from evq.errors import InputError, instance_of, one_of, sequence, whole
 from evq.files import PathLike, read_text, write_text
 from evq.problem.instance import Instance, Trip, Vehicle
 
+__all__ = ["FORMAT", "instance_from_dict", "instance_to_dict", "load_instance", "save_instance"]
+
 FORMAT = 1
 
 

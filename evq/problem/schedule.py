@@ -14,6 +14,8 @@ from evq.values import Value
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["OPTIMALITY_TOLERANCE", "Schedule", "Violation"]
+
 OPTIMALITY_TOLERANCE = 1e-6
 """The absolute gap at which HiGHS ends its proof."""
 

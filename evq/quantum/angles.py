@@ -12,6 +12,19 @@ from numpy.typing import ArrayLike
 from evq.errors import InputError, finite, real_array, sequence
 from evq.quantum.memory import check_bytes
 
+__all__ = [
+    "MIXER_FADE",
+    "RAMPS",
+    "RAMP_START",
+    "checked_angles",
+    "free_basis",
+    "interpolate",
+    "midpoint_basis",
+    "parameters_of",
+    "ramp_basis",
+    "ramp_numbers",
+]
+
 RAMP_START = (1.2, 1.0, 0.1)
 """Where a ramp's search begins. benchmarks/tune.py chose it on instances of its own."""
 

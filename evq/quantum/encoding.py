@@ -41,6 +41,7 @@ __all__ = [
     "FleetProblem",
     "encode",
     "fleet_terms",
+    "log10_states",
     "site_counts",
 ]
 

@@ -13,6 +13,26 @@ from evq.problem.instance import TOLERANCE, Instance, checked_instance, overlap
 from evq.quantum.memory import check_bytes
 from evq.quantum.terms import Term
 
+__all__ = [
+    "ALL_ENCODINGS",
+    "COSTS",
+    "ENCODINGS",
+    "LIGHT_CLAIM",
+    "LOCAL_PENALTIES",
+    "PENALTIES",
+    "SHORTFALLS",
+    "FleetTerm",
+    "Variable",
+    "charger_levels",
+    "charger_term",
+    "fleet_terms",
+    "rounded_up",
+    "site_counts",
+    "site_dims",
+    "site_priors",
+    "trip_term",
+]
+
 ENCODINGS = ("qubit", "qudit")
 """The paper's two. They differ in the trips, and both give a charger one site of its own size."""
 ALL_ENCODINGS = (*ENCODINGS, "qubit_clipped", "qubit_summed")

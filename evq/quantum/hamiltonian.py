@@ -17,6 +17,8 @@ from evq.quantum.protocols import Protocol, protocol_from
 from evq.quantum.terms import Addition, Term, checked_addition, tied_with
 from evq.values import Value
 
+__all__ = ["MAX_ENERGY", "Hamiltonian", "checked_priors", "usable_scale"]
+
 MAX_ENERGY = 1e299
 """Leaves room for the sum over an evaluation's shots."""
 

@@ -11,6 +11,18 @@ import psutil
 
 from evq.errors import InputError, finite, positive
 
+__all__ = [
+    "BYTES_PER_SHOT",
+    "BYTES_PER_STATE",
+    "DIAGONAL_BYTES",
+    "MAX_SITE_DIMENSION",
+    "NEGLIGIBLE_BYTES",
+    "check_bytes",
+    "check_fits",
+    "format_count",
+    "memory_limit",
+]
+
 MAX_SITE_DIMENSION = 1024
 DIAGONAL_BYTES = 20
 """Of each state: its energy in H and in the circuit's Hamiltonian, and four truth values."""

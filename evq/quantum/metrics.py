@@ -10,6 +10,8 @@ from evq.errors import InputError, finite, instance_of, real_array, whole
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import check_fits
 
+__all__ = ["Metrics", "metrics", "shots_needed", "time_to_solution", "uniform_metrics"]
+
 
 class Metrics(NamedTuple):
     """The scores of one run. Averaged over runs, they are the paper's ΔE_mean, ΔE_min, f and r."""

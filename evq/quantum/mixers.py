@@ -14,6 +14,25 @@ from evq.errors import InputError, finite, one_of, whole
 from evq.quantum.memory import MAX_SITE_DIMENSION, check_bytes
 from evq.values import FrozenDict, PackedFunction, Value, lock_arrays
 
+__all__ = [
+    "INITIAL_STATES",
+    "MIXERS",
+    "ROUND_OFF",
+    "FixedMixer",
+    "Mixer",
+    "check_range",
+    "checked_mixer",
+    "fixed_mixer",
+    "lz_squared",
+    "mixer_matrices",
+    "mixer_matrix",
+    "mixer_unitary",
+    "site_matrices",
+    "site_state",
+    "start_of",
+    "unitary_of",
+]
+
 Mixer: TypeAlias = str | Callable[[int], ArrayLike]
 """A name in `MIXERS`, "biased", or a function from d to a Hermitian d × d matrix."""
 

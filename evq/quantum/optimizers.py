@@ -14,6 +14,18 @@ from scipy.optimize import approx_fprime, minimize, show_options
 from evq.errors import InputError, one_of, whole
 from evq.quantum.scan import scan
 
+__all__ = [
+    "DERIVATIVE_FREE",
+    "DIFFERENCE_STEP",
+    "EVALUATION_CAPS",
+    "FIRST_ORDER",
+    "SECOND_ORDER",
+    "Objective",
+    "Optimizer",
+    "checked_optimizer",
+    "optimize",
+]
+
 Optimizer = str | Callable[..., Any]
 Objective = Callable[[np.ndarray], float]
 

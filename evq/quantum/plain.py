@@ -7,6 +7,8 @@ import numpy as np
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.mixers import Mixer, site_matrices, start_of, unitary_of
 
+__all__ = ["plain_sample", "plain_state"]
+
 
 def plain_state(
     h: Hamiltonian, angles: np.ndarray, initial_state: str = "uniform", mixer: Mixer = "spin"

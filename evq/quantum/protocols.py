@@ -15,6 +15,8 @@ from evq.quantum.objectives import TAIL_WEIGHTS
 from evq.quantum.optimizers import Optimizer, checked_optimizer
 from evq.values import FrozenDict, Value, frozen_copy
 
+__all__ = ["PROTOCOLS", "PROTOCOL_NAMES", "Protocol", "protocol_from"]
+
 
 @dataclass(frozen=True, eq=False)
 class Protocol(Value):

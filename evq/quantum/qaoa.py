@@ -19,6 +19,8 @@ from evq.quantum.search import Search, optimised
 from evq.quantum.simulator import MAX_SHOTS
 from evq.values import Value, lock_arrays
 
+__all__ = ["MAX_DEPTH", "NOISE_FREE_SAMPLES", "Run", "checked_sizes", "run_qaoa"]
+
 MAX_DEPTH = 1000
 NOISE_FREE_SAMPLES = 256
 

@@ -11,6 +11,15 @@ from statistics import fmean
 
 import numpy as np
 
+__all__ = [
+    "BETA_OCTAVES",
+    "GAMMA_OCTAVES",
+    "LEAST_BUDGET_TO_LOOK_AROUND",
+    "OWN_BUDGET",
+    "STEP_OCTAVES",
+    "scan",
+]
+
 OWN_BUDGET = 200
 LEAST_BUDGET_TO_LOOK_AROUND = 60
 GAMMA_OCTAVES, BETA_OCTAVES = (-3, 12), (-0.5, 3.5)

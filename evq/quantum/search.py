@@ -21,6 +21,8 @@ from evq.quantum.optimizers import optimize
 from evq.quantum.protocols import Protocol
 from evq.quantum.simulator import Simulator
 
+__all__ = ["Search", "optimised"]
+
 
 class Search:
     """Try angles on `phase_h`, the Hamiltonian in the circuit, and count each evaluation."""

@@ -15,6 +15,17 @@ from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import BYTES_PER_SHOT, check_bytes, memory_limit
 from evq.quantum.mixers import INITIAL_STATES, FixedMixer, Mixer, mixer_matrices
 
+__all__ = [
+    "MAX_SHOTS",
+    "MAX_THREADS",
+    "Simulator",
+    "checked_angles",
+    "checked_hamiltonian",
+    "energy_and_gradient",
+    "estimate_energy",
+    "qaoa_state",
+]
+
 MAX_SHOTS = 10**8
 MAX_THREADS = 1024
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from evq.errors import InputError, real_array, sequence, whole
 
+__all__ = ["Addition", "Term", "checked_addition", "checked_term", "sum_on", "tied_with"]
+
 
 class Term(NamedTuple):
     """One summand of a Hamiltonian. `table` has an axis for each of `sites`, which ascend."""

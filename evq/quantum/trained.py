@@ -1,7 +1,6 @@
 """The "trained" protocol: angles that scripts/train.py learnt once, on busy fleets."""
 
 import json
-import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +14,8 @@ from evq.problem.instance import Instance
 from evq.quantum.fleet_terms import site_priors
 from evq.quantum.mixers import ROUND_OFF, Mixer, site_matrices
 from evq.quantum.protocols import PROTOCOLS, Protocol
+
+__all__ = ["FILE", "SAFE_WEIGHT", "trained_protocol", "warn_of_other_mixer"]
 
 FILE = Path(__file__).with_name("trained.json")
 """An entry for each design and depth. Its "chance" is that of the optimum, in training."""
@@ -34,7 +35,8 @@ def trained_protocol(
 
     def merit(entry: dict[str, Any]) -> tuple[float, ...]:
         wishes_met = [parts.get(name) == entry[name] for name in ("mixer", "penalty")]
-        return *wishes_met, -abs(math.log(entry["depth"] / depth)), entry["chance"]
+        nearness = min(entry["depth"], depth) / max(entry["depth"], depth)
+        return *wishes_met, nearness, entry["chance"]
 
     best = max(entries, key=merit)
     if "layers" not in parts and parts.get("mixer", best["mixer"]) != best["mixer"]:
