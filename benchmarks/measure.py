@@ -1,6 +1,5 @@
 """Time and peak memory, measured so that a noisy machine treats every contender alike."""
 
-import resource
 import statistics
 import sys
 import time
@@ -9,6 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 Rows = Iterator[dict[str, Any]]
 BATCH_SECONDS = 0.03
@@ -41,6 +42,10 @@ def peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, ru_maxrss starts from the parent's.
         return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource  # Windows has none.
+
     unit = 1 if sys.platform == "darwin" else 1024
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 

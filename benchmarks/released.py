@@ -99,7 +99,10 @@ def _sweep(turn: int) -> tuple[float, list[dict[str, str]]]:
     with tempfile.TemporaryDirectory() as folder:
         sweep, began = pkgutil.resolve_name("evq:sweep"), time.process_time()  # In both versions.
         sweep(tasks, table := Path(folder) / "runs.csv", workers=1, progress=False)
-        spent, rows = time.process_time() - began, csv.DictReader(table.read_text().splitlines())
+        spent, rows = (
+            time.process_time() - began,
+            csv.DictReader(table.read_text("utf-8").splitlines()),
+        )
     return spent, sorted(rows, key=lambda row: row["key"])
 
 

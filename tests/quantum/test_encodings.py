@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import evq
 from evq.problem.instance_json import instance_from_dict
 
-VECTORS = json.loads(Path(__file__).with_name("vectors.json").read_text())
+VECTORS = json.loads(Path(__file__).with_name("vectors.json").read_text("utf-8"))
 seeds = st.integers(0, 10**6)
 
 

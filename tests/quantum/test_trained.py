@@ -13,7 +13,7 @@ from evq.quantum.simulator import Simulator
 from evq.quantum.trained import FILE
 from evqlab.study.training import learn_layers
 
-ENTRIES = json.loads(FILE.read_text())
+ENTRIES = json.loads(FILE.read_text("utf-8"))
 
 
 def chance(h, depth, protocol, **parts):

@@ -129,6 +129,7 @@ def test_a_protocol_object_runs_like_its_name(name):
 
 def test_a_path_may_start_at_home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(home := tmp_path / "home"))
+    monkeypatch.setenv("USERPROFILE", str(home))
     monkeypatch.chdir(tmp_path)
     evq.save_instance(fleet(), "~/fleet.json")
     evqlab.sweep([evqlab.Task(fleet(), "qudit", 1, budget=1)], "~/runs.csv", progress=False)
