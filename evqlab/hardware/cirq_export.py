@@ -57,7 +57,9 @@ def to_cirq(
         import cirq
 
         from evqlab.hardware.cirq_gate import CostLayer
-    except ImportError:
+    except ModuleNotFoundError as error:
+        if error.name != "cirq":
+            raise
         raise missing_extra("to_cirq", "cirq") from None
     qids = cirq.LineQid.for_qid_shape(dims)
 

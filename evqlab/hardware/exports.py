@@ -16,7 +16,9 @@ def as_cirq(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
     """Return a circuit with one Cirq operation for each gate."""
     try:
         import cirq
-    except ImportError:
+    except ModuleNotFoundError as error:
+        if error.name != "cirq":
+            raise
         raise missing_extra("Gates.circuit", "cirq") from None
     qids = cirq.LineQid.for_qid_shape(dims)
 
@@ -56,7 +58,8 @@ def as_qasm(gates: Iterable[Gate], dims: Sequence[int], measure: bool) -> str:
         if isinstance(gate, Differ):
             lines.append(f"zz({gate.angle:.16f}) q[{gate.first}],q[{gate.second}];")
         elif isinstance(gate, OneSite):
-            top, bottom = gate.matrix[:, 0] / np.sqrt(np.linalg.det(gate.matrix) + 0j)
+            (p, q), (r, s) = gate.matrix
+            top, bottom = gate.matrix[:, 0] / np.sqrt(p * s - q * r + 0j)
             theta, a, b = 2 * np.arctan2(abs(bottom), abs(top)), np.angle(top), np.angle(bottom)
             lines.append(f"u3({theta:.16f},{b - a:.16f},{-b - a:.16f}) q[{gate.site}];")
         else:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import cossin, hadamard, schur
+from scipy.linalg import cossin, det, hadamard, schur
 
 from evq.errors import InputError
 from evqlab.hardware.codes import HADAMARD, Code, Exchange, Gate, OneSite, two_site_count
@@ -189,7 +189,7 @@ def _shannon(unitary: np.ndarray, sites: Sequence[int], leaf: int) -> Iterator[G
 def _two_qubits(unitary: np.ndarray, sites: Sequence[int]) -> Owing:
     """Make any gate on two qubits from two CNOTs, but for a ZZ phase that stays owed."""
     a, b = sites
-    special = MAGIC.conj().T @ unitary @ MAGIC / np.linalg.det(unitary) ** 0.25
+    special = MAGIC.conj().T @ unitary @ MAGIC / det(unitary) ** 0.25
     square = (special @ special.T).diagonal()
     owed = np.exp(0.5j * np.angle(square[:2].sum() - square[2:].sum().conj()) * np.array([1, -1]))
     special /= owed[[0, 0, 1, 1], None]

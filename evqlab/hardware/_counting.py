@@ -1,0 +1,154 @@
+"""Count the gates of a circuit without a run, a state or a diagonal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evq.errors import InputError, instance_of, one_of, sequence, switch, whole
+from evq.problem.instance import Instance
+from evq.quantum.fleet_terms import PENALTIES, site_counts, site_dims, site_priors
+from evq.quantum.hamiltonian import checked_priors
+from evq.quantum.memory import MAX_SITE_DIMENSION, memory_limit
+from evq.quantum.mixers import INITIAL_STATES, Mixer, site_matrices
+from evq.quantum.qaoa import MAX_DEPTH
+from evq.quantum.terms import checked_term
+from evqlab.hardware._outline import Outline, Tally, trace_of
+from evqlab.hardware._row_sum import RowSum
+from evqlab.hardware._tables import check_local, check_total, compiled, fleet_tables, tables_of
+from evqlab.hardware._variable_layers import Circuits, codes_within_memory, variable_layers
+from evqlab.hardware.codes import Code
+from evqlab.hardware.cost_layer import CostCircuit
+
+
+@dataclass
+class Options:
+    """The arguments that all counts share."""
+
+    hardware: str
+    depth: int
+    mixer: Mixer
+    initial_state: str
+    with_beta2: bool
+    native: bool
+    ancillas: bool
+
+    def __post_init__(self) -> None:
+        self.with_beta2 = switch("with_beta2", self.with_beta2)
+        self.depth = whole("depth", self.depth, low=1, high=MAX_DEPTH)
+        self.native = switch("native", self.native)
+        self.ancillas = switch("ancillas", self.ancillas)
+        one_of("initial_state", self.initial_state, INITIAL_STATES)
+
+    @property
+    def angles(self) -> np.ndarray:
+        """Angles at which no gate happens to vanish."""
+        return np.tile([0.37, 0.81, 0.23 if self.with_beta2 else 0.0], (self.depth, 1))
+
+
+def fleet_tally(
+    instance: Instance,
+    encoding: str,
+    hardware: str = "qudit",
+    *,
+    depth: int = 1,
+    penalty: str = "rounded_each",
+    mixer: Mixer = "complete",
+    initial_state: str = "uniform",
+    with_beta2: bool = False,
+    native: bool = False,
+    ancillas: bool = False,
+) -> Tally:
+    """Tally the circuit for an `instance`. The arguments are those of `count_gates`.
+
+    >>> from evq import busy_instance
+    >>> fleet_tally(busy_instance(3, 2, 2), "qudit").largest_site
+    4
+    """
+    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
+    return fleet_outline(instance, encoding, penalty, options).tally()
+
+
+def term_tally(
+    dims: Sequence[int],
+    terms: Iterable[Any],
+    hardware: str = "qudit",
+    *,
+    depth: int = 1,
+    mixer: Mixer = "complete",
+    initial_state: str = "uniform",
+    priors: Sequence[Sequence[float]] | None = None,
+    with_beta2: bool = False,
+    native: bool = False,
+    sums: Iterable[RowSum] = (),
+    ancillas: bool = False,
+) -> Tally:
+    """Tally the circuit for `terms` and `sums`. The arguments are those of `count_term_gates`.
+
+    >>> term_tally([3, 3], [([0, 1], np.eye(3))], native=True).layer_two_site
+    {3: 1}
+    """
+    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
+    return term_outline(dims, terms, sums, priors, options).tally()
+
+
+def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Options) -> Outline:
+    """Outline the circuit of a fleet."""
+    kinds_of_site = site_counts(instance, encoding)
+    # Each charger has a price for each of its levels.
+    check_total(len(instance.vehicles) * instance.steps * len(instance.levels), memory_limit())
+    widest = max(d for d, count in kinds_of_site if count)
+    if widest > MAX_SITE_DIMENSION:
+        raise InputError(
+            f"instance: a variable has {widest:,} levels, and the limit is "
+            f"{MAX_SITE_DIMENSION:,}; use fewer vehicles or levels"
+        )
+    dims = site_dims(instance, encoding)
+    check_local(one_of("penalty", penalty, PENALTIES), dims)
+    mixers = site_matrices(dims, options.mixer, site_priors(instance, encoding))
+    codes = codes_within_memory(dims, options.hardware, options.depth)
+    cost = compiled(fleet_tables(instance, encoding, penalty), codes, options.native)
+    return _with_mixers(codes, cost, mixers, options)
+
+
+def term_outline(
+    dims: Sequence[int], terms: Iterable[Any], sums: Iterable[RowSum], priors: Any, options: Options
+) -> Outline:
+    """Outline the circuit of some terms and sums."""
+    dims = [
+        whole(f"dims[{site}]", d, low=1, high=MAX_SITE_DIMENSION)
+        for site, d in enumerate(sequence("dims", dims))
+    ]
+    if not dims:
+        raise InputError("dims: must not be empty")
+    priors = None if priors is None else checked_priors(priors, dims)
+    mixers = site_matrices(dims, options.mixer, priors)
+    codes = codes_within_memory(dims, options.hardware, options.depth)
+    numbered = enumerate(sequence("terms", terms))
+    checked = [checked_term(f"terms[{k}]", term, dims) for k, term in numbered]
+    checked += [instance_of("sums", row, RowSum).term(dims) for row in sequence("sums", sums)]
+    return _with_mixers(codes, compiled(tables_of(checked), codes, options.native), mixers, options)
+
+
+def _with_mixers(
+    codes: Sequence[Code], cost: CostCircuit, mixers: Sequence[np.ndarray], options: Options
+) -> Outline:
+    state, native = options.initial_state, options.native
+    layers = variable_layers(codes, cost, options.angles, state, mixers, native)
+    return outline_of(codes, cost, layers, (), ())
+
+
+def outline_of(
+    codes: Sequence[Code],
+    cost: CostCircuit,
+    layers: Sequence[Circuits],
+    ancillas: tuple[int, ...],
+    notes: tuple[str, ...],
+) -> Outline:
+    """Outline a circuit whose gates are at hand."""
+    dims = [d for code in codes for d in code.dims] + list(ancillas)
+    sites = range(len(dims))
+    blocks = ([(trace_of(block.gates), sites)] for block in cost.blocks)
+    variables = [[[(trace_of(gates), sites)] for gates in layer] for layer in layers]
+    return Outline(dims, len(ancillas), blocks, variables, notes)

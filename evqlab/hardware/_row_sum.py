@@ -1,0 +1,84 @@
+"""A penalty that is a function of one sum, which a register of ancillas can add up."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evq.errors import InputError, finite, one_of, sequence, whole
+from evq.quantum.memory import check_bytes
+from evq.quantum.terms import Term, checked_term, sum_on
+from evq.values import Value
+
+SHAPES = ("flat", "linear", "square")
+LARGEST_SUM = 2**53
+"""Up to here a float holds every whole number."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowSum(Value):
+    """A penalty on the sum s of some `parts`, which is 0 for `low` ≤ s ≤ `high`.
+
+    Each part is a pair (sites, table of whole numbers), on one site or a few. A limit may be
+    infinite. Outside the limits the penalty is `jump`, and by its `shape` also:
+
+    - "flat": `weight`;
+    - "linear": `weight` times the distance to the nearer limit;
+    - "square": `weight` · (s − `low`)(s − `high`), for limits that are at most 1 apart.
+
+    >>> RowSum([([0], [0, 2]), ([1], [0, 1, 2])], 1, 2, 10.0, "linear").term([2, 3]).table
+    array([[10.,  0.,  0.],
+           [ 0., 10., 20.]])
+    """
+
+    parts: Sequence[Any]
+    low: float
+    high: float
+    weight: float
+    shape: str
+    jump: float = 0.0
+
+    def __post_init__(self) -> None:
+        low = self.low if self.low == -math.inf else whole("low", self.low)
+        high = self.high if self.high == math.inf else whole("high", self.high, low=low)
+        if one_of("shape", self.shape, SHAPES) == "square" and high - low > 1:
+            raise InputError(f'shape: "square" needs limits at most 1 apart, got {low} and {high}')
+        checked = {
+            "parts": sequence("parts", self.parts),
+            "low": low,
+            "high": high,
+            "weight": finite("weight", self.weight),
+            "jump": finite("jump", self.jump),
+        }
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+    def checked_parts(self, dims: Sequence[int], field: str = "parts") -> list[Term]:
+        """Return the parts as tables of integers, on ascending sites that have `dims` levels."""
+        parts, reach = [], 0
+        for k, part in enumerate(self.parts):
+            sites, table = checked_term(f"{field}[{k}]", part, dims)
+            if table.dtype.kind == "f" and (table % 1).any():
+                raise InputError(f"{field}[{k}]: must be whole numbers; scale the row")
+            if (reach := reach + max(int(table.max()), -int(table.min()))) > LARGEST_SUM:
+                raise InputError(f"{field}: their sum can pass 2^53, beyond which it is not exact")
+            parts.append(Term(sites, table.astype(np.int64)))
+        return parts
+
+    def at(self, sums: np.ndarray) -> np.ndarray:
+        """Return the penalty for each of `sums`."""
+        distance = np.maximum(np.maximum(self.low - sums, sums - self.high), 0.0)
+        if self.shape == "square":
+            distance = distance * (distance + self.high - self.low)
+        size = 1.0 if self.shape == "flat" else distance
+        return np.where(distance > 0, self.jump + self.weight * size, 0.0)
+
+    def term(self, dims: Sequence[int]) -> Term:
+        """Tabulate the penalty on all sites of its parts. The sites have `dims` levels."""
+        parts = self.checked_parts(dims)
+        sites = sorted({site for part in parts for site in part.sites})
+        shape = [dims[site] for site in sites]
+        check_bytes(f"the table of a sum on {len(sites):,} sites", 40 * math.prod(shape))
+        return Term(tuple(sites), self.at(sum_on(sites, dims, parts)).reshape(shape))

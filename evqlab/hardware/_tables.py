@@ -1,0 +1,91 @@
+"""Turn terms into the compiler's tables, refuse those that are too large, and compile them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from evq.errors import InputError
+from evq.problem.instance import Instance
+from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, fleet_terms
+from evq.quantum.memory import check_bytes, format_count, memory_limit
+from evqlab.hardware._native_layer import native_cost_circuit
+from evqlab.hardware._site_by_site import site_by_site
+from evqlab.hardware.codes import Code
+from evqlab.hardware.cost_layer import CostCircuit, cost_circuit
+from evqlab.hardware.parities import Table, squeezed
+
+MAX_TERM_ENTRIES = 2**16
+MAX_ENTRIES = 2**20
+ALPHA = 10.0
+"""Any positive penalty weight needs the same gates."""
+BYTES_PER_ENTRY = 2000
+"""What an entry of a table, with its term and its gates, weighs while it is compiled."""
+_SPLIT = "Give H as smaller terms, with Hamiltonian.from_terms"
+_SHRINK = {
+    "grid": "Use fewer vehicles, or a grid limit that cannot bind",
+    "unserved": 'Use penalty="pairwise", fewer vehicles, or the "qudit" encoding',
+}
+
+
+@lru_cache(maxsize=8)
+def compiled(tables: tuple[Table, ...], codes: tuple[Code, ...], native: bool) -> CostCircuit:
+    compiler = native_cost_circuit if native else cost_circuit
+    if any(code.is_one_hot for code in codes) and any(code.dims == (3,) for code in codes):
+        return site_by_site(compiler, tables, codes)
+    return compiler(tables, codes)
+
+
+def tables_of(terms: Iterable[tuple[Sequence[int], np.ndarray]]) -> tuple[Table, ...]:
+    tables, total, limit = [], 0, memory_limit()
+    for sites, values in terms:
+        table = squeezed(sites, values, map(range, values.shape))
+        check_width(f"the term on sites {table.variables}", table.values.size, _SPLIT)
+        check_total(total := total + table.values.size, limit)
+        tables.append(table)
+    return tuple(tables)
+
+
+def fleet_tables(instance: Instance, encoding: str, penalty: str) -> tuple[Table, ...]:
+    """Return the terms of `h.terms`, before a yes or no is spread over a qudit's levels."""
+    terms, total, tables, limit = [], 0, [], memory_limit()
+    for term in fleet_terms(instance, encoding, penalty):
+        entries = math.prod(len(set(variable.values)) for variable in term.varying)
+        advice = _SHRINK.get(term.kind, "Use fewer steps or trips")
+        check_width(f'the term "{term.kind}" of {term.owner}', entries, advice)
+        check_total(total := total + entries, limit)
+        terms.append(term)
+    for term in terms:
+        positions = (np.unique(v.values, return_inverse=True)[1].tolist() for v in term.varying)
+        values = term.table() * (1 if term.kind in COSTS else ALPHA)
+        tables.append(squeezed([v.site for v in term.varying], np.asarray(values), positions))
+    return tuple(tables)
+
+
+def check_local(penalty: str, dims: Sequence[int]) -> None:
+    """Refuse a `penalty` that is no sum of small terms."""
+    if penalty not in LOCAL_PENALTIES:
+        raise InputError(
+            f'penalty: "{penalty}" is not local: it is one term on all {len(dims):,} sites, with '
+            f"{format_count(sum(map(math.log10, dims)))} entries, each about one gate. "
+            'Use penalty="rounded_each" or protocol="robust"'
+        )
+
+
+def check_width(name: str, entries: int, advice: str) -> None:
+    if entries > MAX_TERM_ENTRIES:
+        raise InputError(
+            f"terms: {name} is too wide to compile: it has {format_count(math.log10(entries))} "
+            f"entries, each about one gate, and the limit is {MAX_TERM_ENTRIES:,}. {advice}"
+        )
+
+
+def check_total(entries: int, limit: float) -> None:
+    """Refuse more `entries` than can be compiled at all, or within `limit` bytes."""
+    if entries > MAX_ENTRIES:
+        raise InputError(
+            f"terms: together they have {entries:,} entries or more, and the limit is "
+            f"{MAX_ENTRIES:,}. Use fewer or smaller terms: fewer vehicles, steps or trips"
+        )
+    check_bytes("terms", BYTES_PER_ENTRY * entries, limit)
