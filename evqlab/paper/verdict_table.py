@@ -2,29 +2,44 @@
 
 import math
 import re
+import tomllib
+from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from evq.errors import InputError, instance_of
 from evq.files import PathLike, checked_path, read_text, write_text
-from evqlab.paper.claims import CLAIMS, FINDINGS, HEADLINES, REPRODUCED, WEAKEST_FIRST, overall
-from evqlab.paper.forest import described, link, outcome
+from evqlab.paper.claims import (
+    CLAIMS,
+    FINDINGS,
+    HEADLINES,
+    INCONCLUSIVE,
+    NOT_REPRODUCED,
+    REPRODUCED,
+    overall,
+)
+from evqlab.paper.forest import described, link
 
 BEGIN, END = "<!-- verdicts: written by make figures -->", "<!-- end of verdicts -->"
 REPORT, WHOLE_TABLE = Path("docs/replication.md"), "verdicts_whole_demands.csv"
 HEADINGS = ("demands as printed", "whole demands")
-GUESSING = "† This holds with no optimisation too: blind guesses in place of QAOA pass the test."
+GUESSING = "† Blind guessing in place of QAOA passes this test too."
+DEMANDS = "If energy demands are whole numbers, unlike those the paper prints"
 LEGEND = (
-    "A *shot* is one measurement of the circuit, and gives one schedule. It is *feasible* if that "
-    "breaks no rule. Its *energy* is its cost plus a penalty for broken rules, and the *mean gap* "
-    "is how far the mean energy of a run's shots lies above the best cost. With *two-way* charging "
-    "vehicles can also sell. A *case* is one fleet in one encoding."
+    "A *shot* is one measured schedule, and the *gap* is how far the shots' mean energy lies above "
+    "the best cost. [The report](docs/replication.md) explains each row."
 )
-DEMANDS = (
-    "The paper prints that each vehicle's demand for energy is drawn from 0 to 2, and the table "
-    "follows it."
+HOW_TO_READ = (
+    "A claim has several *parts*. Each is a sentence of the paper, a number that we measure for "
+    "it, and the range that we accept. Brackets are 95 % intervals, which lie *inside* that range, "
+    "*outside* it, or *on the edge*. [The rules](#how-a-verdict-is-reached) say how parts make up "
+    "a verdict."
 )
+IN_RANGE = {REPRODUCED: "inside", NOT_REPRODUCED: "outside", INCONCLUSIVE: "on the edge"}
+"""The verdict on one part alone, as where its interval lies in the accepted range."""
+_WORDS = tomllib.loads(files("evqlab.paper").joinpath("claims.toml").read_text("utf-8"))["claim"]
 
 
 def verdict_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
@@ -34,57 +49,61 @@ def verdict_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> 
     """
     printed, *others = _tables(verdicts, whole)
     rows = [
-        [f"{claim}. {words}", f"**{_on_claim(printed, claim)}**", _finding(printed, claim)]
-        for claim, words in CLAIMS.items()
+        [
+            f"{claim}. {words['short_words']}",
+            f"**{_on_claim(printed, int(claim))}**",
+            _filled_in(words["short_finding"], printed),
+        ]
+        for claim, words in _WORDS.items()
     ]
     table = _markdown(["the paper's claim", "verdict", "what we found"], rows)
-    notes = [f"{DEMANDS} {_with_whole_demands(printed, other)}" for other in others]
-    return "\n\n".join([table, GUESSING, LEGEND, *notes])
+    guessing = GUESSING
+    if printed.by_guessing.get(HEADLINES[4], False):
+        guessing += (
+            " So the main finding, claim 4, comes from the encoding and not from optimising."
+        )
+    notes = [_with_whole_demands(printed, other) for other in others]
+    return "\n\n".join([table, guessing, " ".join([*notes, LEGEND])])
 
 
 def claims_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
-    """Write the report's summary in Markdown: the parts that decide each claim, for both demands.
+    """Write the report's summary in Markdown: each claim's verdict and finding, for both demands.
 
     `verdicts` and `whole` are as in `verdict_table`.
     """
     tables, rows = _tables(verdicts, whole), []
     for claim, words in CLAIMS.items():
-        parts = [table[table.claim == claim] for table in tables]
-        deciding = {_weakest_sentence(these) for these in parts} - {None} or {HEADLINES[claim]}
-        shown = [these[these.sentence.isin(deciding)] for these in parts]
-        cells = [
-            f"**{overall(these.verdict)}**: {_listed(few, few.apply(_in_short, axis=1))}"
-            for these, few in zip(parts, shown, strict=True)
-        ]
-        rows.append([f"{claim}. {words}", _listed(shown[0], shown[0].index.to_series()), *cells])
-    return _markdown(["the paper's claim", "deciding parts", *HEADINGS[: len(tables)]], rows)
+        cells = [f"**{_on_claim(t, claim)}**. {_filled_in(FINDINGS[claim], t)}" for t in tables]
+        rows.append([f"{claim}. {words}", *cells])
+    return f"{_markdown(['the claim', *HEADINGS[: len(tables)]], rows)}\n\n{GUESSING}"
 
 
 def parts_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
-    """Write each part beside the paper's sentence in Markdown, and then why rules were revised.
+    """Write each claim's parts beside the paper's sentences, and then why rules were revised.
 
     `verdicts` and `whole` are as in `verdict_table`.
     """
-    tables, rows = _tables(verdicts, whole), []
-    for part, *others in zip(*(table.itertuples() for table in tables), strict=True):
-        says = f"“{part.says}” ({part.where})".replace("~", "∼")
-        if link(part) == "or: ":
-            says = f"Another reading of {part.sentence}"
-        elif link(part):
-            says = f"Together with {part.reading}: {says}"
-        rows.append(
-            [
-                f"{part.Index} (revised)" if part.revised else part.Index,
-                says,
-                f"{part.effect}: {_range(part.claimed_low, part.claimed_high, part.share)}",
-                *(_marked(f"{p.estimate}, {outcome(p)}", p.by_guessing) for p in (part, *others)),
-            ]
-        )
-    header = ["part", "the paper says", "we measure, and accept", *HEADINGS[: len(tables)]]
+    tables, blocks = _tables(verdicts, whole), []
+    header = ["part", "the paper says", "we measure", "we accept", *HEADINGS[: len(tables)]]
+    for claim, words in CLAIMS.items():
+        rows = []
+        quoted: dict[str, str] = {}
+        own = (table[table.claim == claim].itertuples() for table in tables)
+        for part, *others in zip(*own, strict=True):
+            rows.append(
+                [
+                    f"{part.Index} (revised)" if part.revised else part.Index,
+                    _says(part, quoted.setdefault(part.says, part.Index)),
+                    part.effect,
+                    _range(part.claimed_low, part.claimed_high, part.share),
+                    *(_measured(each) for each in (part, *others)),
+                ]
+            )
+        blocks += [f"**{claim}. {words}**", _markdown(header, rows)]
     revised = tables[0][tables[0].revised].groupby("reason", sort=False)
     reasons = [[", ".join(parts.index), reason] for reason, parts in revised]
-    why = _markdown(["revised after seeing the data", "why"], reasons)
-    return f"{_markdown(header, rows)}\n\n{GUESSING}\n\n{why}"
+    why = _markdown(["part", "why we changed or added it after seeing the data"], reasons)
+    return "\n\n".join([*blocks, "### Revised parts", why])
 
 
 def with_verdicts(readme: str, verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
@@ -105,7 +124,8 @@ def update_readme(readme: PathLike, table: PathLike) -> None:
     tables = [pd.read_csv(path, index_col=0) for path in paths]
     write_text(readme, with_verdicts(read_text(readme), *tables))
     if (report := readme.parent / REPORT).exists():
-        block = f"{claims_table(*tables)}\n\n### Part by part\n\n{parts_table(*tables)}"
+        parts = [claims_table(*tables), "### Part by part", HOW_TO_READ, parts_table(*tables)]
+        block = "\n\n".join(parts)
         write_text(report, _between_markers(str(report), read_text(report), block))
 
 
@@ -116,17 +136,26 @@ def _tables(verdicts: pd.DataFrame, whole: pd.DataFrame | None) -> list[pd.DataF
     return tables
 
 
-def _weakest_sentence(parts: pd.DataFrame) -> str | None:
-    weakest = parts.verdict.map(WEAKEST_FIRST.index).idxmin()
-    return None if parts.verdict[weakest] == REPRODUCED else parts.sentence[weakest]
+def _says(part: Any, first_to_quote: str) -> str:
+    """Quote the paper for a row `part` of `described`, unless an earlier row has done so."""
+    if link(part) == "or: ":
+        return f"Another way to read the sentence of {part.sentence}."
+    says = f"“{part.says}” ({part.where})".replace("~", "∼")
+    if first_to_quote != part.Index:
+        says = f"As in {first_to_quote}."
+    return f"{says} It counts only together with {part.reading}." if link(part) else says
+
+
+def _measured(part: Any) -> str:
+    return _marked(f"{part.estimate}, {IN_RANGE.get(part.alone, part.alone)}", part.by_guessing)
 
 
 def _on_claim(table: pd.DataFrame, claim: int) -> str:
     return overall(table.verdict[table.claim == claim])
 
 
-def _finding(table: pd.DataFrame, claim: int) -> str:
-    """Fill in the claim's sentence. <2b> is a part's value, and <2e cases> a share as a count."""
+def _filled_in(finding: str, table: pd.DataFrame) -> str:
+    """Fill in a `finding`. <2b> is a part's value, and <2e cases> a share as a count."""
 
     def value(field: re.Match[str]) -> str:
         label, as_cases, rest = field.groups()
@@ -138,7 +167,12 @@ def _finding(table: pd.DataFrame, claim: int) -> str:
             number = f"{part.value * cases:.0f} of {cases:.0f}"
         return _marked(number + rest, part.by_guessing)
 
-    return re.sub(r"<(\d\w)( cases)?>([^<,;.]*)", value, FINDINGS[claim])
+    def if_parts_hold(field: re.Match[str]) -> str:
+        holds = all(table.alone.get(label) == REPRODUCED for label in field[1].split())
+        return field[2] if holds else ""
+
+    finding = re.sub(r"\[([\w ]+): (.*?)\]", if_parts_hold, finding)
+    return re.sub(r"<(\d\w)( cases)?>([^<,;.]*)", value, finding)
 
 
 def _with_whole_demands(printed: pd.DataFrame, whole: pd.DataFrame) -> str:
@@ -149,13 +183,7 @@ def _with_whole_demands(printed: pd.DataFrame, whole: pd.DataFrame) -> str:
     ]
     *others, last = changes or ["no verdict changes"]
     listed = f"{', '.join(others)} and {last}" if others else last
-    return f"If demands are instead *whole* numbers, 0 or 1, {listed}."
-
-
-def _listed(parts: pd.DataFrame, texts: pd.Series) -> str:
-    """Join the halves of a reading by "and", readings by "or", and sentences by a semicolon."""
-    readings = texts.groupby([parts.sentence, parts.reading]).agg(" and ".join)
-    return "; ".join(readings.groupby(level=0).agg(", *or* ".join))
+    return f"{DEMANDS}, {listed}."
 
 
 def _rounded(part: pd.Series) -> str:
@@ -165,10 +193,6 @@ def _rounded(part: pd.Series) -> str:
         percent = 100 * part.value
         return f"{percent:.0f} %" if percent >= 9.95 else f"{percent:#.2g} %"
     return f"{part.value:.2f}" if abs(part.value) < 2 else f"{part.value:.1f}"
-
-
-def _in_short(part: pd.Series) -> str:
-    return _marked(_rounded(part), part.by_guessing)
 
 
 def _marked(text: str, by_guessing: bool) -> str:

@@ -68,6 +68,10 @@ def test_the_readme_table_has_three_columns_and_no_part_codes(saved):
     findings = {int(claim[0]): finding for claim, _, finding in rows[2:]}
     assert f"{100 * saved[0].value['6e']:.2g} % of the final shots" in findings[6]
     assert "5 of 20 cases" in findings[2]
+    assert findings[5].startswith("Qubits do get worse, and by more. The qubits' gap grows")
+    otherwise = verdict_table(saved[0].assign(alone="not reproduced", by_guessing=False))
+    assert ["do get worse" in each for each in (table, otherwise)] == [True, False]
+    assert ["the main finding" in each for each in (table, otherwise)] == [True, False]
     assert [claim for claim, finding in findings.items() if "†" in finding] == [4, 7, 9]
     assert "claim 2 is reproduced, claim 5 is inconclusive and claim 6 is reproduced." in table
 
@@ -75,8 +79,10 @@ def test_the_readme_table_has_three_columns_and_no_part_codes(saved):
 def test_the_reports_summary_has_both_kinds_of_demands(saved):
     sixth = next(line for line in claims_table(*saved).splitlines() if line.startswith("| 6."))
     *_, printed, whole, _ = map(str.strip, sixth.split("|"))
-    assert printed == f"**partly reproduced**: {100 * saved[0].value['6e']:.2g} %"
-    assert whole == f"**reproduced**: {100 * saved[1].value['6e']:.2g} %"
+    verdicts = ("partly reproduced", "reproduced")
+    for cell, verdict, table in zip((printed, whole), verdicts, saved, strict=True):
+        assert cell.startswith(f"**{verdict}**. ")
+        assert f" {100 * table.value['6e']:.2g} % of the final shots" in cell
 
 
 def test_the_prose_of_the_notebooks_and_the_report_agrees_with_the_verdicts(saved):
@@ -110,7 +116,7 @@ def test_the_report_gives_the_success_of_whole_runs(root, evidence, tmp_path):
     )
     qubits = runs[runs.encoding == "qubit"]
     guessing = (1 - (1 - qubits.optimal_share) ** (201 * 256)).mean()
-    sentence = f"{qubits.success.mean():.2f} of {len(qubits)} runs, against {guessing:.2f} for"
+    sentence = f"{qubits.success.sum():.0f} of {len(qubits)} runs, against {100 * guessing:.0f} for"
     assert sentence in (root / "docs/replication.md").read_text("utf-8")
 
 
@@ -118,6 +124,11 @@ def test_the_prose_quotes_the_runs(root, evidence):
     def growth(runs, deepest, form="{0.value:.2f}"):
         shallow = runs[runs.depth <= deepest]
         return [form.format(claims.growth_with_depth(shallow, e)) for e in ("qudit", "qubit")]
+
+    def rise(encoding):
+        own = evidence.bi[evidence.bi.encoding == encoding]
+        means = own.groupby("depth").mean_gap.mean()
+        return means[10] - means[1]
 
     def in_range(cases):
         return f"{cases.feasible_share.between(0.001, 0.2).sum()} of {len(cases)}"
@@ -135,6 +146,8 @@ def test_the_prose_quotes_the_runs(root, evidence):
             f"only {in_range(evidence.bi_chance)} two-way cases",
             f"{in_range(experiments.chance(setup, classes[0]))} two-way cases lie in it, and",
             f"and {in_range(experiments.unidirectional_chance(setup))} one-way cases;",
+            f"the qubits' gap rises by {rise('qubit'):.0f} units",
+            f"rises too, by {rise('qudit'):.0f}.",
             "{}-fold and {}-fold up to depth 3".format(*growth(evidence.bi, 3)),
             "{}-fold and {}-fold up to depth 10".format(*growth(evidence.bi, 10)),
             "the factors are {} and {}.".format(*growth(bi, 4, "{}")),
