@@ -1,6 +1,7 @@
 """The search for angles: what the optimiser sees, and the record of it."""
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,17 +16,86 @@ from evq.quantum.angles import (
     ramp_basis,
     ramp_numbers,
 )
+from evq.quantum.encoding import FleetProblem
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.objectives import tail_mean
 from evq.quantum.optimizers import optimize
 from evq.quantum.protocols import Protocol
 from evq.quantum.simulator import Simulator
 
-__all__ = ["Search", "optimised"]
+__all__ = ["AngleSearch", "Search", "optimised"]
 
 
-class Search:
-    """Try angles on `phase_h`, the Hamiltonian in the circuit, and count each evaluation."""
+class AngleSearch(ABC):
+    """What a search does on any simulator: it tries angles, and counts each evaluation."""
+
+    def __init__(
+        self,
+        problem: Hamiltonian | FleetProblem,
+        protocol: Protocol,
+        shots: int | None,
+        rng: np.random.Generator,
+        all_qubits: bool,
+    ) -> None:
+        self.protocol, self.shots, self.rng = protocol, shots, rng
+        self._problem, self.all_qubits = problem, all_qubits
+        self.gamma_unit = 1 / problem.energy_scale if protocol.scale_gamma else 1.0
+        self.trace: list[float] = []
+
+    @property
+    def energy_scale(self) -> float:
+        """The energy by which a ramp's γ is divided."""
+        return self._problem.energy_scale
+
+    @abstractmethod
+    def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """Run the circuit of these parameters, and return its angles."""
+
+    @abstractmethod
+    def measure(self) -> float:
+        """Return the objective of the prepared state: all that the optimiser learns of it."""
+
+    def gradient(self) -> np.ndarray:
+        """Only a search without shots asks for this."""
+        raise NotImplementedError
+
+    def objective_of(self, energies: np.ndarray) -> float:
+        """Return the protocol's objective for shots with these `energies`."""
+        objective, shots = self.protocol.objective, len(energies)
+        if objective == "mean":
+            return float(energies.sum()) / shots
+        weights = np.broadcast_to(1 / shots, shots)
+        return tail_mean(objective, energies, weights, energies.argsort(), self.protocol.cvar_share)
+
+    def improve(self, basis: np.ndarray, point: np.ndarray, budget: int | None) -> np.ndarray:
+        """Optimise from `point`, in at most `budget` evaluations."""
+
+        # Values go out in the unit of γ too, so that tolerances do not depend on the energy scale.
+        def objective(x: np.ndarray) -> float:
+            self.prepare(basis, x)
+            self.trace.append(self.measure())
+            return self.trace[-1] * self.gamma_unit
+
+        def with_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+            return objective(x), self.gradient().ravel() @ basis * self.gamma_unit
+
+        protocol, noise_free = self.protocol, self.shots is None
+        options = protocol.optimizer_options
+        if protocol.optimizer == "cobyla":
+            options = {"rhobeg": 0.15, "tol": 1e-6 if noise_free else 0.07, **options}
+        return optimize(
+            objective,
+            point,
+            optimizer=protocol.optimizer,
+            options=options,
+            budget=budget,
+            restart=protocol.restart and not noise_free,
+            with_gradient=with_gradient if noise_free and protocol.objective == "mean" else None,
+        )
+
+
+class Search(AngleSearch):
+    """Search on the state vector of `phase_h`, the Hamiltonian in the circuit."""
 
     def __init__(
         self,
@@ -36,21 +106,14 @@ class Search:
         threads: int,
         backend: str = "fast",
     ) -> None:
-        self.energies, self.protocol, self.shots, self.rng = phase_h.energies, protocol, shots, rng
-        self._h, self.all_qubits = phase_h, max(phase_h.dims) <= 2
-        self.gamma_unit = 1 / phase_h.energy_scale if protocol.scale_gamma else 1.0
+        super().__init__(phase_h, protocol, shots, rng, all_qubits=max(phase_h.dims) <= 2)
+        self.energies = phase_h.energies
         if shots is None and protocol.objective != "mean":
             self._ascending = np.argsort(self.energies)
         self.simulator = Simulator(
             phase_h, protocol.initial_state, threads, protocol.mixer, backend=backend
         )
-        self.trace: list[float] = []
         self._seen = np.zeros(phase_h.size, bool)
-
-    @property
-    def energy_scale(self) -> float:
-        """The energy by which a ramp's γ is divided."""
-        return self._h.energy_scale
 
     def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:
         """Run the circuit of these parameters, and return its angles."""
@@ -80,43 +143,13 @@ class Search:
             return tail_mean(objective, self.energies, probabilities, self._ascending, share)
         return self.objective_of(self.energies.take(self.sample(self.shots)))
 
-    def objective_of(self, energies: np.ndarray) -> float:
-        """Return the protocol's objective for shots with these `energies`."""
-        objective, shots = self.protocol.objective, len(energies)
-        if objective == "mean":
-            return float(energies.sum()) / shots
-        weights = np.broadcast_to(1 / shots, shots)
-        return tail_mean(objective, energies, weights, energies.argsort(), self.protocol.cvar_share)
-
-    def improve(self, basis: np.ndarray, point: np.ndarray, budget: int | None) -> np.ndarray:
-        """Optimise from `point`, in at most `budget` evaluations."""
-
-        # Values go out in the unit of γ too, so that tolerances do not depend on the energy scale.
-        def objective(x: np.ndarray) -> float:
-            self.prepare(basis, x)
-            self.trace.append(self.measure())
-            return self.trace[-1] * self.gamma_unit
-
-        def with_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
-            return objective(x), self.simulator.gradient().ravel() @ basis * self.gamma_unit
-
-        protocol, noise_free = self.protocol, self.shots is None
-        options = protocol.optimizer_options
-        if protocol.optimizer == "cobyla":
-            options = {"rhobeg": 0.15, "tol": 1e-6 if noise_free else 0.07, **options}
-        return optimize(
-            objective,
-            point,
-            optimizer=protocol.optimizer,
-            options=options,
-            budget=budget,
-            restart=protocol.restart and not noise_free,
-            with_gradient=with_gradient if noise_free and protocol.objective == "mean" else None,
-        )
+    def gradient(self) -> np.ndarray:
+        """Return the slope of the mean energy in each angle of the prepared state."""
+        return self.simulator.gradient()
 
 
 def optimised(
-    search: Search, depth: int, start: ArrayLike | None, budget: int | None
+    search: AngleSearch, depth: int, start: ArrayLike | None, budget: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search by the protocol's rule for angles. Return its basis, and the parameters found."""
     protocol, unit, all_qubits = search.protocol, search.gamma_unit, search.all_qubits

@@ -28,7 +28,7 @@ class _Model(NamedTuple):
     idle: int
 
 
-def anneal(
+def anneal_fleet(
     problem: FleetProblem,
     touches: int,
     chains: int,

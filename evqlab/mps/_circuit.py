@@ -13,7 +13,7 @@ from evq.quantum.memory import MAX_SITE_DIMENSION, format_count, memory_limit
 from evq.quantum.mixers import check_range, site_matrices, start_of, unitary_of
 from evqlab.mps import _operators as operators
 from evqlab.mps._compress import WIDENING, Chain, Truncation
-from evqlab.mps._tables import tables_of
+from evqlab.mps._tables import grid_can_bind, tables_of
 
 MAX_JOINED = 64
 """The gates of one vehicle are joined into matrices of up to this many rows, which is faster."""
@@ -24,7 +24,7 @@ class Circuit:
 
     def __init__(self, problem: FleetProblem, protocol: Protocol) -> None:
         instance, encoding = problem.instance, problem.encoding
-        self.alpha = problem.alpha
+        self.problem, self.alpha = problem, problem.alpha
         with np.errstate(over="ignore", invalid="ignore"):
             self.tables = tables = tables_of(instance, encoding, problem.penalty)
             self.own_energies = [site.energy(self.alpha) for site in tables.sites]
@@ -48,11 +48,11 @@ class Circuit:
         mixers = (self.charger_mixer, self.trip_mixer)
         entry, widest = max(float(abs(m).max()) for m in mixers), max(map(len, mixers))
         check_range(angles.tolist(), self.largest, entry, widest)
-        truncation = Truncation(bond)
+        truncation, taken_bytes = Truncation(bond), checked_bytes(self.problem, bond)
         chain = self._start(truncation)
         for gamma, beta1, beta2 in angles:
             chain = self._phase(chain, gamma, truncation)
-            chain = self._mix(chain, beta1, beta2, truncation)
+            chain = self._mix(chain, beta1, beta2, truncation, taken_bytes)
             after_layer()
         return chain, truncation
 
@@ -71,14 +71,16 @@ class Circuit:
             chain = operators.apply_total(chain, steps, phases, truncation)
         return chain
 
-    def _mix(self, chain: Chain, beta1: float, beta2: float, truncation: Truncation) -> Chain:
+    def _mix(
+        self, chain: Chain, beta1: float, beta2: float, truncation: Truncation, taken_bytes: float
+    ) -> Chain:
         charger = unitary_of(self.charger_mixer, beta1, beta2)
         trip = unitary_of(self.trip_mixer, beta1, beta2)
         local = [_joined(self._of_vehicle(charger, trip))] * len(self.tables.vehicles)
         if not self.tables.on_qudits:
             return operators.apply_local(chain, local)
         chain = operators.apply_local(chain, [[], *local])
-        return operators.apply_trip_mixers(chain, self.trips, trip, truncation)
+        return operators.apply_trip_mixers(chain, self.trips, trip, truncation, taken_bytes)
 
     def _of_vehicle(self, charger: np.ndarray, trip: np.ndarray) -> list[np.ndarray]:
         """List a state or gate for each site that belongs to one vehicle alone."""
@@ -127,6 +129,8 @@ def checked_bytes(problem: FleetProblem, bond: int) -> float:
         math.log(48) + np.logaddexp.reduce(tensors),
         math.log(96) + max(tensors.max(), 2 * wide.max()),
         math.log(64 * count + 48 * (steps + trips)) + states,
+        # A term on a total is tabulated with a row of values for each vehicle.
+        math.log(count * (count + 1) * (1 + 8 * len(instance.levels) * grid_can_bind(instance))),
     ]
     if problem.encoding == "qudit":
         parts += [math.log(500) + trips * math.log(3), math.log(200 * trip**2)]

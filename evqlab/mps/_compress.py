@@ -75,7 +75,7 @@ class Truncation:
         leaders = {}
         for key, (own, vectors) in spectra.items():
             if count := np.count_nonzero(own > threshold):
-                leaders[key] = np.sqrt(own[:count]), vectors[:, :count]
+                leaders[key] = np.sqrt(own[:count]), vectors[:, :count].copy()  # Frees the rest.
         return leaders
 
 

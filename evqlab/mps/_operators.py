@@ -7,10 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from evqlab.mps._compress import Chain, Piece, Site, Truncation, compressed, safe_svd
+from evq.quantum.memory import check_bytes
+from evqlab.mps._compress import WIDENING, Chain, Piece, Site, Truncation, compressed, safe_svd
 
 ALL = slice(None)
 RANK_ROUND_OFF = 1e-13
+WIDE_MIXER = 'mixer (on a trip of many vehicles, only "complete" with β2 = 0 is cheap)'
 
 Weights = dict[tuple[int, int, int, int], np.ndarray]
 """One site of a trip's mixer. The key says whether the trip is taken left of the site, before and
@@ -101,15 +103,14 @@ def apply_total(
     return compressed(sites, list(map(block_size, chain)), ends, truncation)
 
 
-def trip_weights(unitary: np.ndarray) -> list[Weights]:
+def trip_weights(unitary: np.ndarray, taken_bytes: float = 0) -> list[Weights]:
     """Write a `unitary` on one trip's qudit as an operator along the chain.
 
     Its entry [m, n] hands the trip from site n to site m, which crosses the bonds between them.
+    It is refused as soon as it would not fit in memory beside the `taken_bytes`.
     """
-    weights = []
-    for n, (rightwards, leftwards) in enumerate(
-        zip(_crossings(unitary), _crossings(unitary.T), strict=True)
-    ):
+    weights, both_ways = [], (_crossings(matrix, taken_bytes) for matrix in (unitary, unitary.T))
+    for n, (rightwards, leftwards) in enumerate(zip(*both_ways, strict=True)):
         one = np.ones((1, 1))
         own = {(0, 0, 0, 0): one, (1, 1, 1, 1): one, (0, 0, 1, 1): unitary[n, n] * one}
         for taken, (leave, cross, arrive) in (((1, 0), rightwards), ((0, 1), leftwards)):
@@ -118,36 +119,59 @@ def trip_weights(unitary: np.ndarray) -> list[Weights]:
     return weights
 
 
-def _crossings(matrix: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _crossings(matrix: np.ndarray, taken_bytes: float) -> list[tuple[np.ndarray, ...]]:
     """Factor each entry [m, n] below the diagonal as leave[n] · cross[n + 1] ⋯ arrive[m].
 
     The factors are as wide as the rank of a corner of `matrix`, which is 1 for the complete mixer.
     """
-    factors, corner = [], np.zeros((0, len(matrix)), complex)
+    factors: list[tuple[np.ndarray, ...]] = []
+    corner = np.zeros((0, len(matrix)), complex)
     for n in reversed(range(len(matrix))):
-        leave = corner[None, :, n]
+        leave = corner[None, :, n].copy()  # A view would keep the whole corner alive.
         vectors, values, rest = safe_svd(np.vstack([matrix[n, :n], corner[:, :n]]))
         rank = np.count_nonzero(values > RANK_ROUND_OFF)
         factors.append((leave, vectors[1:, :rank].T, vectors[:1, :rank].T))
         corner = values[:rank, None] * rest[:rank]
+        taken_bytes += 2 * vectors.nbytes  # The other direction takes as much.
+        if rank > 1:
+            check_bytes(WIDE_MIXER, taken_bytes)
     return factors[::-1]
 
 
 def apply_trip_mixers(
-    chain: Chain, trips: int, unitary: np.ndarray, truncation: Truncation
+    chain: Chain, trips: int, unitary: np.ndarray, truncation: Truncation, taken_bytes: float = 0
 ) -> Chain:
-    """Apply `unitary` to the qudit of each of the `trips`."""
-    weights, sizes = trip_weights(unitary), list(map(block_size, chain))
+    """Apply `unitary` to the qudit of each of the `trips`.
+
+    `taken_bytes` is what the run needs with an operator of rank 1. The rank is known only here.
+    """
+    weights, sizes = trip_weights(unitary, taken_bytes), list(map(block_size, chain))
     # An operator of rank 1 doubles the bonds, so there is room for two before they must be cut.
     is_narrow = all(matrix.size == 1 for own in weights for matrix in own.values())
     together = 2 if is_narrow else 1
     for first in range(0, trips, together):
+        if not is_narrow:
+            check_bytes(WIDE_MIXER, taken_bytes + _widened_bytes(chain, weights, truncation.bond))
         widened: Iterable[Site] = chain
         for place in range(first, min(first + together, trips)):
             widened = _mixed(widened, 1 << place, weights)
         sites = ([Piece(*key, 0, ALL, block) for key, block in site.items()] for site in widened)
         chain = compressed(sites, sizes, {(2**trips - 1, 0): 1}, truncation)
     return chain
+
+
+def _widened_bytes(chain: Chain, weights: Sequence[Weights], bond: int) -> int:
+    """Bound the memory of one trip's `weights`, and of the sweeps that apply them to `chain`."""
+    held, passing, left = 0, 0, 1
+    for site, own in zip(chain, weights, strict=True):
+        width = sum({right: block.shape[2] for (_, right), block in site.items()}.values())
+        rank = max(matrix.shape[1] for matrix in own.values())
+        right, size = width * (1 + rank), block_size(site)
+        held += sum(matrix.size for matrix in own.values())
+        held += min(left, WIDENING * bond) * (size * right + left)
+        passing = max(passing, 4 * left * size * right + 6 * right**2)
+        left = right
+    return 16 * (held + passing)
 
 
 def _mixed(sites: Iterable[Site], bit: int, weights: Sequence[Weights]) -> Iterator[Site]:

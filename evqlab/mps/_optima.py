@@ -16,9 +16,12 @@ from evq.problem.diagnosis import why_infeasible
 from evq.problem.instance import TOLERANCE
 from evq.quantum.memory import check_bytes
 from evqlab.mps._measure import Moves
-from evqlab.mps._tables import Amounts, Tables
+from evqlab.mps._tables import Amounts, Tables, grid_can_bind
 
 Node: TypeAlias = tuple[int, ...]
+
+MOST_ARROWS = 200_000
+"""Listing the near-optimal schedules gives up past this many moves, which take about 100 MB."""
 
 
 class Paths(NamedTuple):
@@ -38,9 +41,7 @@ class Optima(NamedTuple):
 def optima_bytes(instance: Instance) -> int:
     """Count the memory that `optima_of` needs. Only grid limits that can bind make it large."""
     count, levels = len(instance.vehicles), instance.levels
-    lowest, highest = (count * instance.level_power * level for level in (levels[0], levels[-1]))
-    binds = lowest < instance.grid_min - TOLERANCE or highest > instance.grid_max + TOLERANCE
-    loads = (count * (len(levels) - 1) + 1) ** instance.steps if binds else 1
+    loads = (count * (len(levels) - 1) + 1) ** instance.steps if grid_can_bind(instance) else 1
     return 8 * (count + 4) * 2 ** len(instance.trips) * loads
 
 
@@ -79,14 +80,59 @@ def optima_of(tables: Tables) -> Optima:
     return Optima(cost, schedules, assignments)
 
 
-def _cheapest_states(tables: Tables, vehicle: Amounts) -> dict[Node, tuple[float, np.ndarray]]:
-    """For each thing that a vehicle can add to a node, find its least cost and those states."""
+def near_optima_of(tables: Tables, limit: float) -> Paths | None:
+    """Find the feasible schedules that cost at most `limit`, or None if they vary too much.
+
+    A path's node is paired with its cost so far, and followed only while it can keep to the limit.
+    """
+    options = [_cheapest_states(tables, vehicle) for vehicle in tables.vehicles]
+    to_go, fine = _costs_to_go(tables, options), tables.instance.unserved_cost
+    starts = {}
+    for mask in range(2 ** len(tables.instance.trips)):
+        node, spent = (mask, *[0] * len(tables.loads)), fine * mask.bit_count()
+        if spent + to_go[0][node] <= limit:
+            starts[mask] = node, spent
+
+    reached, moves, arrows = list(starts.values()), [], 0
+    for vehicle, beyond in zip(tables.vehicles, to_go[1:], strict=True):
+        choices = _states_by_price(tables, vehicle)
+        step: dict[tuple[Node, float], list] = {}
+        for node, spent in reached:
+            own = step.setdefault((node, spent), [])
+            for (added, price), states in choices.items():
+                target = tuple(a + b for a, b in zip(node, added, strict=True))
+                if not node[0] & added[0] and spent + price + beyond[target] <= limit:
+                    # Rounding only merges paths: those it misses are still each counted once.
+                    own.append((states, (target, round(spent + price, 11))))
+            if (arrows := arrows + len(own)) > MOST_ARROWS:
+                return None
+        moves.append(step)
+        reached = sorted({target for own in step.values() for _, target in own})
+    return _on_chain(tables, starts, moves)
+
+
+def _states_by_price(tables: Tables, vehicle: Amounts) -> dict[tuple[Node, float], np.ndarray]:
+    """Group a vehicle's feasible states by what they add to a node, and by their cost."""
+    groups = defaultdict(list)
+    for added, states in _feasible_states(tables, vehicle).items():
+        for state in states:
+            groups[added, float(vehicle.cost[state])].append(state)
+    return {kind: np.array(states) for kind, states in groups.items()}
+
+
+def _feasible_states(tables: Tables, vehicle: Amounts) -> dict[Node, list[int]]:
+    """Group a vehicle's feasible states by what they add to a node."""
     groups = defaultdict(list)
     for state in np.flatnonzero(vehicle.violation == 0).tolist():
         loads = (int(link.steps[state]) for link in tables.loads)
         groups[state // tables.charging_states, *loads].append(state)
+    return groups
+
+
+def _cheapest_states(tables: Tables, vehicle: Amounts) -> dict[Node, tuple[float, np.ndarray]]:
+    """For each thing that a vehicle can add to a node, find its least cost and those states."""
     cheapest = {}
-    for added, states in groups.items():
+    for added, states in _feasible_states(tables, vehicle).items():
         costs = vehicle.cost[states]
         cheapest[added] = costs.min(), np.array(states)[costs <= costs.min() + TOLERANCE]
     return cheapest

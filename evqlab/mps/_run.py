@@ -23,7 +23,7 @@ from evqlab.mps._compress import Site
 from evqlab.mps._measure import Moves, chances_by_end, mean_energy
 from evqlab.mps._optima import Optima, Paths, optima_of
 from evqlab.mps._search import ChainSearch
-from evqlab.mps._tables import Tables, tables_of
+from evqlab.mps._tables import Tables, grid_can_bind, tables_of
 
 LARGE_DISCARDED = 0.01
 """Past this weight, a chance can be wrong by several per cent."""
@@ -46,7 +46,10 @@ class MpsRun(Value):
     """γ, β1 and β2 for each layer."""
     bond: int
     discarded: float
-    """The weight that was cut away, summed over all cuts of the final circuit. 0 is exact."""
+    """The sum of the shares of the state that each cut of the final circuit took. 0 is exact.
+
+    A circuit has thousands of cuts, so the sum can pass 1. The share lost in all is 1 − `kept`.
+    """
     kept: float = field(repr=False)
     """The share of the weight that outlasted all cuts."""
     best_schedule: Schedule = field(repr=False)
@@ -141,14 +144,19 @@ def run_mps(
 ) -> MpsRun:
     """Simulate QAOA on a fleet as a matrix product state, with one tensor for each vehicle.
 
-    It warns with a `TruncationWarning` if the bond cut away more than 1 % of the weight.
+    It warns with a `TruncationWarning` if the bond cut away more than 1 % of the state.
 
     Args:
+        instance: The fleet itself. A Hamiltonian, extended or not, is refused.
         encoding: Any that `evq.encode` takes.
         depth: The number of layers: 10 unless you give it, or `angles`.
         bond: How many states may link two neighbouring vehicles. More is slower and more exact.
+            Qudits need 2^trips to hold even their start.
         budget: The most evaluations, of `shots` shots each, that the search for angles may make.
             0 runs the protocol's starting angles.
+        shots: How many schedules each evaluation draws, and how many end up in `samples`.
+        seed: Decides the shots, and any random start of the search. Fixed angles give the same
+            state and chances with every seed.
         protocol: As in `evq.run_qaoa`; "robust" unless you give it. Its "graded" mixer becomes
             "complete", since the vehicles that a trip's qudit names have no order.
         angles: γ, β1 and β2 for each layer, in place of a protocol. They run with the "light"
@@ -157,6 +165,10 @@ def run_mps(
         start: Where the search begins, as in `evq.run_qaoa`.
         progress: Whether a long run shows a bar on a terminal.
         parts: Any part of an `evq.Protocol`, such as `penalty="pairwise"` or `mixer="biased"`.
+
+    Returns:
+        An `MpsRun`, with the `best_schedule`, the final `samples`, the chance `p_optimum`, and how
+        much the bond `discarded`.
 
     >>> from evq import busy_instance
     >>> run = run_mps(busy_instance(8, 2, 1), "qudit", depth=6)
@@ -192,14 +204,28 @@ def run_mps(
     rng, progress = random_generator(seed), switch("progress", progress)
     run = simulate(problem, chosen, depth, bond, budget, shots, rng, start, progress)
     if run.discarded > LARGE_DISCARDED:
-        warnings.warn(
-            f"bond {bond} discarded a weight of {run.discarded:.2g}, so the samples and "
-            "probability() flatter the circuit; trust p_optimum and p_assignment only if doubling "
-            "the bond moves them by under 5 %",
-            TruncationWarning,
-            stacklevel=2,
-        )
+        warnings.warn(_what_was_lost(run), TruncationWarning, stacklevel=2)
     return run
+
+
+def _what_was_lost(run: MpsRun) -> str:
+    lost = f"{100 * (1 - run.kept):.3g} %" if run.kept > 0.001 else "over 99.9 %"
+    opening = f"bond {run.bond} discarded {lost} of the state"
+    trips = len(run.problem.instance.trips)
+    if run.problem.encoding == "qudit" and run.bond < 2**trips:
+        return (
+            f"{opening}. Qudits with {trips} trips need a bond of {2**trips:,} to hold even their "
+            "start, so this run is of another circuit: its schedules are real, but its chances "
+            "say nothing about QAOA"
+        )
+    if grid_can_bind(run.problem.instance):
+        return (
+            f"{opening}; under grid limits that can bind, trust no chance until that is below 1 %"
+        )
+    return (
+        f"{opening}, so the samples and probability() flatter the circuit; trust p_optimum and "
+        "p_assignment only if doubling the bond moves them by under 5 %"
+    )
 
 
 def without_grading(protocol: Protocol) -> Protocol:

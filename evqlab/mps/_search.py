@@ -7,13 +7,13 @@ import numpy as np
 from evq import Protocol
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.fleet_terms import site_dims
-from evq.quantum.search import Search
+from evq.quantum.search import AngleSearch
 from evqlab.mps._circuit import Circuit
 from evqlab.mps._measure import draw
 
 
-class ChainSearch(Search):
-    """Replace the state vector of the core's `Search`, and keep the best shot of all."""
+class ChainSearch(AngleSearch):
+    """Search on a matrix product state, and keep the best shot of all."""
 
     def __init__(
         self,
@@ -24,17 +24,10 @@ class ChainSearch(Search):
         rng: np.random.Generator,
         after_layer: Callable[[], object],
     ) -> None:
-        self.protocol, self.shots, self.rng, self.trace = protocol, shots, rng, []
-        self.problem = problem
-        self.all_qubits = max(site_dims(problem.instance, problem.encoding)) <= 2
-        self.gamma_unit = 1 / problem.energy_scale if protocol.scale_gamma else 1.0
+        all_qubits = max(site_dims(problem.instance, problem.encoding)) <= 2
+        super().__init__(problem, protocol, shots, rng, all_qubits)
         self.circuit, self.bond, self.after_layer = Circuit(problem, protocol), bond, after_layer
         self.best_rank, self.best_pick = (True, np.inf), np.empty(0, int)
-
-    @property
-    def energy_scale(self) -> float:
-        """Roughly what changing one site costs."""
-        return self.problem.energy_scale
 
     def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:
         """Run the circuit of these parameters, and return its angles."""

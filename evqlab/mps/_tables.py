@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evq import Instance, Schedule
+from evq.problem.instance import TOLERANCE
 from evq.quantum.fleet_terms import COSTS, FleetTerm, charger_levels, fleet_terms
 from evq.values import lock_arrays
 
@@ -84,6 +85,13 @@ class Tables:
         """Return the schedule of one shot."""
         own = pick[-len(self.vehicles) :]
         return Schedule(self.instance, self.levels[own], self.serves[own])
+
+
+def grid_can_bind(instance: Instance) -> bool:
+    """Say whether any load of the fleet lies outside the grid's limits."""
+    power, levels = len(instance.vehicles) * instance.level_power, instance.levels
+    too_low = power * levels[0] < instance.grid_min - TOLERANCE
+    return too_low or power * levels[-1] > instance.grid_max + TOLERANCE
 
 
 @lru_cache(maxsize=2)

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from evq import InputError, Instance
-from evq.errors import instance_of, whole
-from evq.problem.instance import TOLERANCE
+from evq.errors import finite, instance_of, switch, whole
+from evq.problem.instance import TOLERANCE, checked_instance
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.memory import check_bytes
-from evqlab.mps._annealing import anneal
+from evqlab.mps._annealing import anneal_fleet
 from evqlab.mps._circuit import Circuit
 from evqlab.mps._compress import Chain
 from evqlab.mps._measure import chances_by_end, mean_feasible_cost
-from evqlab.mps._optima import Optima, optima_bytes, optima_of
+from evqlab.mps._optima import Optima, Paths, near_optima_of, optima_bytes, optima_of
 from evqlab.mps._run import LARGE_DISCARDED, check_run, simulate, without_grading
 from evqlab.mps._tables import Tables, tables_of
 from evqlab.study.annealing import TEMPERATURES
@@ -34,22 +34,26 @@ MOST_MOVEMENT = 0.05
 """A number has converged if doubling the bond moved it by less than this share."""
 
 _EXACT = ("p_optimum", "p_assignment", "feasible_gap")
-_DETAILS = ("optimum", "discarded", *_EXACT, *(f"{name}_at_half" for name in _EXACT))
 
 
 @dataclass(frozen=True)
 class _WithoutStateVector:
     task: Task
+    within: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        instance_of("task.instance", instance_of("task", self.task, Task).instance, Instance)
+        checked_instance(instance_of("task", self.task, Task).instance, "task.instance")
         if self.task.shots is None or self.task.keep_trace:
             raise InputError("task: without a state vector it needs shots, and keeps no trace")
         self._settings()
 
     def _settings(self) -> Row:
         """Check the task, and return what its row adds to the options."""
-        raise NotImplementedError
+        return {} if self.within is None else {"within": finite("within", self.within, low=0)}
+
+    def _near_limit(self, optimum: float) -> float:
+        """Return the most that a schedule may cost, to be `within` its share of the `optimum`."""
+        return optimum + max(TOLERANCE, (self.within or 0) * abs(optimum))
 
     @property
     def inputs(self) -> Row:
@@ -94,21 +98,32 @@ class MpsTask(_WithoutStateVector):
 
     The row has the usual scores, but leaves those empty that it cannot vouch for: `p_optimum` if
     the two bonds differ by 5 % or more in it, and the scores of the shots if more than 1 % of the
-    weight was discarded. `MpsTask.details` reads both bonds' numbers from the rows.
+    weight was discarded. Where grid limits can bind, `p_optimum` must pass both checks.
+    `MpsTask.details` reads both bonds' numbers from the rows.
+
+    Args:
+        halved: False saves the second simulation, as in tuning. `p_optimum` is then in the
+            details alone.
+        within: A share such as 0.01. The details then hold `p_within`, the chance of a feasible
+            schedule that costs at most that share of the optimum's size more than the optimum.
     """
 
     bond: int = 16
+    halved: bool = True
 
     def _settings(self) -> Row:
         if self.task.protocol == "annealing":
             raise InputError("task: annealing has no circuit; wrap it in an AnnealingTask")
-        return {"bond": whole("bond", self.bond, low=2)}
+        settings = super()._settings() | {"bond": whole("bond", self.bond, low=2)}
+        if not switch("halved", self.halved):
+            settings["halved"] = False
+        return settings
 
     @classmethod
     def from_row(cls, row: Any, instance: Instance) -> Self:
         """Rebuild the task of a `row` of `read_results`, which has "bond" among its options."""
-        task, bond = _task_of(row, instance, "bond")
-        return cls(task, bond)
+        task, settings = _task_of(row, instance, "bond")
+        return cls(task, **settings)
 
     @staticmethod
     def has_converged(value: Any, at_half: Any) -> Any:
@@ -121,12 +136,18 @@ class MpsTask(_WithoutStateVector):
 
         `optimum`, `discarded`, `p_optimum` and `p_assignment` are those of an `MpsRun`.
         `feasible_gap` is how much a feasible shot costs above the optimum, on average; it is NaN
-        where grid limits can bind. The last three come again with `_at_half`, for half the bond.
+        where grid limits can bind. Tasks with `within` add `p_within`, which is NaN if such
+        schedules have too many different costs to list. All but the first two come again with
+        `_at_half`, for half the bond.
         """
-        traces = with_columns("rows", rows, "trace", "options").trace
-        if not all("bond" in json.loads(options) for options in rows.options):
-            raise InputError("rows: each must come from an MpsTask")
-        return pd.DataFrame(np.stack(list(traces)), rows.index, _DETAILS)
+        with_columns("rows", rows, "trace", "options")
+        named = []
+        for options, trace in zip(map(json.loads, rows.options), rows.trace, strict=True):
+            if "bond" not in options:
+                raise InputError("rows: each must come from an MpsTask")
+            named.append(dict(zip(_detail_names("within" in options), trace, strict=False)))
+        columns = _detail_names(any("p_within" in numbers for numbers in named))
+        return pd.DataFrame(named, rows.index, columns, dtype=float)
 
     def peak_bytes(self) -> float:
         """Count the memory that the run needs, and refuse it if that is too much."""
@@ -145,23 +166,34 @@ class MpsTask(_WithoutStateVector):
         sizes = inputs["depth"], bond, inputs["budget"], inputs["shots"]
         run = simulate(problem, protocol, *sizes, rng, task.options.get("start"))
         seconds = round(time.perf_counter() - began, 5)
-        halved, cuts = Circuit(problem, protocol).run(run.angles, bond // 2)
+
+        sets: list[Paths | None] = [optima.schedules, optima.assignments]
+        if self.within is not None:
+            sets.append(near_optima_of(tables, self._near_limit(optima.cost)))
 
         def exact(chain: Chain, kept: float) -> list[float]:
-            sets = (optima.schedules, optima.assignments)
-            chances = [kept * sum(chances_by_end(chain, *paths).values()) for paths in sets]
-            return [*chances, round(mean_feasible_cost(chain, tables) - optima.cost, 7)]
+            chances = [
+                kept * sum(chances_by_end(chain, *paths).values()) if paths else math.nan
+                for paths in sets
+            ]
+            gap = round(mean_feasible_cost(chain, tables) - optima.cost, 7)
+            return [*chances[:2], gap, *chances[2:]]
 
-        fine, coarse = exact(list(run._chain), run.kept), exact(halved, cuts.kept)
+        fine, coarse = exact(list(run._chain), run.kept), []
+        if self.halved:
+            chain, cuts = Circuit(problem, protocol).run(run.angles, bond // 2)
+            coarse = exact(chain, cuts.kept)
         numbers = [round(run.discarded, 12), *fine, *coarse]
         trace = [float(f"{optima.cost:.12g}"), *(float(f"{x:.6g}") for x in numbers)]
         row: Row = {"evaluations": run.evaluations, "seconds": seconds}
         row["trace"] = json.dumps(trace, separators=(",", ":"))
         if run.evaluations or protocol.schedule == "free":  # Else they follow from the inputs.
             row["angles"] = compact(run.angles, 9)
-        if self.has_converged(fine[0], coarse[0]):
+        cut_little = run.discarded <= LARGE_DISCARDED
+        # Under a grid that can bind, two bonds may agree and yet both be 20 % off.
+        if coarse and self.has_converged(fine[0], coarse[0]) and (cut_little or not tables.loads):
             row["p_optimum"] = min(1.0, fine[0])
-        if run.discarded <= LARGE_DISCARDED:
+        if cut_little:
             row |= _scores(tables, run._picks, inputs["alpha"], optima.cost)[0]
         return row
 
@@ -172,13 +204,14 @@ class AnnealingTask(_WithoutStateVector):
 
     It works at any number of vehicles. `budget` counts the sites that one chain's moves may touch,
     and `shots` the chains. `p_optimum` is the share of them that came upon an optimal schedule.
+    With `within`, as in an `MpsTask`, `AnnealingTask.details` gives the share that came so near.
     The penalty is "light" unless the task's options name another.
     """
 
     def _settings(self) -> Row:
         if (self.task.protocol, self.task.encoding) != ("annealing", "qudit"):
             raise InputError('task: must have protocol="annealing" and the "qudit" encoding')
-        return {"state_vector": False}
+        return super()._settings() | {"state_vector": False}
 
     def __post_init__(self) -> None:
         task = instance_of("task", self.task, Task)
@@ -190,8 +223,16 @@ class AnnealingTask(_WithoutStateVector):
     @classmethod
     def from_row(cls, row: Any, instance: Instance) -> Self:
         """Rebuild the task of a `row` of `read_results`, with "state_vector" among its options."""
-        task, _ = _task_of(row, instance, "state_vector")
-        return cls(task)
+        task, settings = _task_of(row, instance, "state_vector")
+        return cls(task, within=settings.get("within"))
+
+    @staticmethod
+    def details(rows: pd.DataFrame) -> pd.DataFrame:
+        """Unpack `p_within` from the `rows` of such tasks, which must have had a `within`."""
+        options = map(json.loads, with_columns("rows", rows, "trace", "options").options)
+        if not all({"state_vector", "within"} <= set(own) for own in options):
+            raise InputError("rows: each must come from an AnnealingTask with `within`")
+        return pd.DataFrame(list(rows.trace), rows.index, ["p_within"])
 
     def peak_bytes(self) -> float:
         """Count the memory that the run needs, and refuse it if that is too much."""
@@ -205,12 +246,23 @@ class AnnealingTask(_WithoutStateVector):
         tables, optima = self._tables_and_optima()
         problem, rng = self._scored.reweighted(task.chosen), np.random.default_rng(task.run_seed)
         temperatures = task.options.get("temperatures", TEMPERATURES)
-        anneal(problem, 1, 1, temperatures, np.random.default_rng(0))  # Compiles, once.
+        anneal_fleet(problem, 1, 1, temperatures, np.random.default_rng(0))  # Compiles, once.
         began = time.perf_counter()
-        picks = anneal(problem, inputs["budget"], inputs["shots"], temperatures, rng)
+        picks = anneal_fleet(problem, inputs["budget"], inputs["shots"], temperatures, rng)
         seconds = round(time.perf_counter() - began, 5)
         scores, share = _scores(tables, picks, inputs["alpha"], optima.cost)
-        return {"evaluations": inputs["budget"], "p_optimum": share, "seconds": seconds, **scores}
+        row = {"evaluations": inputs["budget"], "p_optimum": share, "seconds": seconds, **scores}
+        if self.within is not None:
+            amounts = tables.amounts_of(picks)
+            near = (amounts.violation == 0) & (amounts.cost <= self._near_limit(optima.cost))
+            row["trace"] = json.dumps([float(near.mean())])
+        return row
+
+
+def _detail_names(within: bool) -> list[str]:
+    """Name the numbers in an `MpsTask`'s trace. One that was not `halved` ends early."""
+    measures = [*_EXACT, "p_within"] if within else _EXACT
+    return ["optimum", "discarded", *measures, *(f"{name}_at_half" for name in measures)]
 
 
 def _scores(tables: Tables, picks: np.ndarray, alpha: float, optimum: float) -> tuple[Row, float]:
@@ -224,14 +276,15 @@ def _scores(tables: Tables, picks: np.ndarray, alpha: float, optimum: float) -> 
     return {name: float(score) for name, score in scores.items()}, float(optimal.mean())
 
 
-def _task_of(row: Any, instance: Instance, setting: str) -> tuple[Task, Any]:
-    """Rebuild the inner task of a `row`, and take one `setting` out of its options."""
+def _task_of(row: Any, instance: Instance, setting: str) -> tuple[Task, Row]:
+    """Rebuild the inner task of a `row` that has this `setting`, and return the outer one's."""
     options = json.loads(row.options)
     if setting not in options:
         raise InputError(f"row: has no {setting!r} among its options, so another task made it")
-    value, budget = options.pop(setting), None if pd.isna(row.budget) else int(row.budget)
+    settings = {k: options.pop(k) for k in (setting, "halved", "within") if k in options}
+    budget = None if pd.isna(row.budget) else int(row.budget)
     numbers = int(row.depth), int(row.repeat), int(row.seed), float(row.alpha)
     task = Task(instance, row.encoding, *numbers, row.protocol, budget, int(row.shots), options)
     if task.inputs["instance"] != row.instance:
         raise InputError(f"instance: the row was made on another one, {row.instance}")
-    return task, value
+    return task, settings

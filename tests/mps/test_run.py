@@ -14,7 +14,8 @@ import pytest
 from tqdm import tqdm
 
 import evq
-from evqlab.mps import TruncationWarning, _run, run_mps
+from evqlab import Task
+from evqlab.mps import MpsTask, TruncationWarning, _run, run_mps
 
 FLEET = evq.busy_instance(3, 1, 2)
 ANGLES = [[0.1, -1, 0], [0.2, -0.5, 0]]
@@ -73,6 +74,36 @@ def test_it_warns_only_of_a_large_discarded_weight():
         run_mps(fleet, "qubit", 4, bond=2)
     with warnings.catch_warnings(action="error"):
         assert 0 < run_mps(fleet, "qudit", 4).discarded < 0.01
+
+
+def test_a_bond_too_small_for_the_start_runs_and_says_so():
+    with pytest.warns(TruncationWarning, match=r"over 99\.9 % of the state.*a bond of 8 to hold"):
+        run = run_mps(evq.busy_instance(12, 1, 3), "qudit", 10, bond=1)
+    assert run.discarded > 1
+    assert run.kept < 0.001
+
+
+@pytest.mark.parametrize(
+    ("fleet", "encoding", "settings", "cause"),
+    [
+        (evq.busy_instance(500, 1, 1), "qudit", {"mixer": "spin", "bond": 2}, "mixer"),
+        (evq.busy_instance(90, 1, 2), "qudit", {"mixer": "spin"}, "mixer"),
+        (evq.busy_instance(150, 1, 2), "qudit", {"angles": [[1, 1, 1]]}, "mixer"),
+        (replace(evq.busy_instance(3000, 1, 0), grid_max=5), "qubit", {"bond": 2}, "instance"),
+    ],
+)
+def test_what_would_pass_the_memory_limit_is_refused(fleet, encoding, settings, cause, monkeypatch):
+    monkeypatch.setenv("EVQ_MEMORY_GB", "0.1")
+    with pytest.raises(evq.InputError, match=f"^{cause}.*GB of memory"):
+        run_mps(fleet, encoding, 1, shots=1, **settings)
+
+
+def test_added_costs_are_refused():
+    h = evq.encode(FLEET, "qudit").extended(terms=[([0], [0, 1, 2])])
+    with pytest.raises(evq.InputError, match="extended"):
+        run_mps(h, "qudit")
+    with pytest.raises(evq.InputError, match="extended"):
+        MpsTask(Task(h, "mine", 1))
 
 
 def test_a_run_is_a_value():
