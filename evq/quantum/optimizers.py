@@ -2,14 +2,12 @@
 
 import inspect
 import math
-import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import approx_fprime, minimize, show_options
+from scipy.optimize import approx_fprime, minimize
 
 from evq.errors import InputError, one_of, whole
 from evq.quantum.scan import scan
@@ -45,16 +43,29 @@ EVALUATION_CAPS = {
 }
 """The option by which SciPy limits each method's evaluations."""
 
-_UNLISTED_OPTIONS = {
-    "tnc": "mesg_num",
-    "slsqp": "iprint",
+_DIFFERENCES = "eps finite_diff_rel_step workers"
+_OPTIONS = {
+    "powell": "direc ftol maxfev maxiter return_all xtol",
+    "cobyla": "catol f_target maxiter rhobeg tol",
+    "cobyqa": "f_target feasibility_tol final_tr_radius initial_tr_radius maxfev maxiter scale",
+    "nelder-mead": "adaptive fatol initial_simplex maxfev maxiter return_all xatol",
+    "bfgs": f"c1 c2 gtol hess_inv0 maxiter norm return_all xrtol {_DIFFERENCES}",
+    "l-bfgs-b": f"ftol gtol iprint maxcor maxfun maxiter maxls {_DIFFERENCES}",
+    "cg": f"c1 c2 gtol maxiter norm return_all {_DIFFERENCES}",
+    "tnc": "accuracy eta ftol gtol maxCGit maxfun mesg_num minfev offset rescale scale stepmx "
+    f"xtol {_DIFFERENCES}",
+    "slsqp": f"ftol iprint maxiter {_DIFFERENCES}",
+    "newton-cg": "c1 c2 eps maxiter return_all workers xtol",
+    "trust-constr": "barrier_tol factorization_method finite_diff_rel_step gtol "
+    "initial_barrier_parameter initial_barrier_tolerance initial_constr_penalty initial_tr_radius "
+    "maxiter sparse_jacobian verbose workers xtol",
     **dict.fromkeys(
         SECOND_ORDER,
-        "disp eta gtol inexact initial_trust_radius max_trust_radius maxiter return_all "
+        "eta gtol inexact initial_trust_radius max_trust_radius maxiter return_all "
         "subproblem_maxiter workers",
     ),
 }
-"""What SciPy takes, but `show_options` leaves out."""
+"""What each method takes, besides `disp`. SciPy itself would only warn of a misspelt option."""
 
 
 class _BudgetSpent(Exception):
@@ -90,8 +101,9 @@ def optimize(
             raise InputError(f"optimizer_options: 'scan' takes none, got {sorted(options)}")
         return start if budget == 0 else scan(objective, start, budget)
     if isinstance(optimizer, str):
+        known = ["disp", *_OPTIONS[optimizer].split()]
         for name in options:
-            one_of(f"optimizer_options of {optimizer}", name, _option_names(optimizer))
+            one_of(f"optimizer_options of {optimizer}", name, known)
         options, budget, restart = _reconciled(optimizer, options, budget, restart)
     limit = math.inf if budget is None else budget
     used, lowest, lowest_at = 0, math.inf, start
@@ -123,13 +135,6 @@ def optimize(
         if not restart or budget is None or used == used_before:
             break
     return point
-
-
-@cache
-def _option_names(method: str) -> list[str]:
-    """List the options of a method. SciPy itself would only warn of a misspelt one."""
-    entries = re.findall(r"^ *([\w, ]+?) ?:", show_options("minimize", method, disp=False), re.M)
-    return " ".join([*entries, _UNLISTED_OPTIONS.get(method, "")]).replace(",", " ").split()
 
 
 def _reconciled(
