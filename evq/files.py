@@ -4,10 +4,11 @@ import codecs
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from evq.errors import InputError, instance_of
 
@@ -15,6 +16,9 @@ __all__ = ["MAX_FILE_BYTES", "PathLike", "checked_path", "read_text", "write_tex
 
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 200_000_000
+
+_Result = TypeVar("_Result")
+_PAUSES = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -44,7 +48,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
         size = (file := checked_path("path", path)).stat().st_size
         if size > MAX_FILE_BYTES:
             raise InputError(f"{path}: {size:,} bytes is over the limit of {MAX_FILE_BYTES:,}")
-        raw = file.read_bytes()
+        raw = _patiently(file.read_bytes)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -88,8 +92,18 @@ def write_text(path: PathLike, text: str) -> None:
             draft.write_text(text, encoding="utf-8", newline="")
             if target.is_file():
                 shutil.copymode(target, draft)
-            draft.replace(target)
+            _patiently(lambda: draft.replace(target))
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _patiently(action: Callable[[], _Result]) -> _Result:
+    """Try again for a moment. Windows denies access while another process reads or replaces."""
+    for pause in _PAUSES:
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(pause)
+    return action()

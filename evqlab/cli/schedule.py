@@ -143,6 +143,14 @@ def as_flags(note: str) -> str:
             return flag
         if isinstance(value, Mapping):
             value = "; ".join(f"{key}={item or ''}" for key, item in value.items())
-        return f"{flag}={shlex.quote(str(value))}"
+        return f"{flag}={_quoted(str(value))}"
 
     return str(depot.note_of(note).rewritten(as_flag))
+
+
+def _quoted(value: str) -> str:
+    """Quote for the user's shell. Windows' cmd knows only double quotes."""
+    quoted = shlex.quote(value)
+    if sys.platform != "win32" or quoted == value:
+        return quoted
+    return '"' + re.sub(r'(\\*)("|\Z)', r"\1\1\2", value).replace('"', '\\"') + '"'
