@@ -24,12 +24,21 @@ class SweepError(RuntimeError):
 
     def __init__(self, failures: list[tuple[AnyTask, str]], table: Path) -> None:
         self.failures, self.table = failures, table
-        lines = [f"{task.inputs}: {reason}" for task, reason in failures[:5]]
-        headline = f"{len(failures)} run(s) failed; the others are kept in {table}"
-        super().__init__("\n".join([headline, *lines]))
+        by_reason: dict[str, list[AnyTask]] = {}
+        for task, reason in failures:
+            by_reason.setdefault(reason, []).append(task)
+        lines = [f"{reason} ({_named(tasks)})." for reason, tasks in by_reason.items()]
+        headline, kept = f"{len(failures)} run(s) failed.", f"The others are kept in {table}"
+        super().__init__("\n".join([headline, *lines[:3], kept]))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.failures, self.table)
+
+
+def _named(tasks: list[AnyTask]) -> str:
+    inputs = tasks[0].inputs
+    first = ", ".join(f"{name} {inputs.get(name)}" for name in ("instance", "encoding", "depth"))
+    return first if len(tasks) == 1 else f"{len(tasks)} runs, such as {first}"
 
 
 def sweep(
