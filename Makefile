@@ -1,6 +1,6 @@
 # Written for GNU make 3.81, which macOS ships.
 .DELETE_ON_ERROR:
-.PHONY: help setup figures schedule lab docs bench test all-parts lint unit unit-core unit-rest \
+.PHONY: help setup figures verify schedule lab docs bench test all-parts lint unit unit-core unit-rest \
 	notebooks quick slow clean
 
 PYTHON ?= python3
@@ -31,12 +31,15 @@ help:
 	@echo '    SCHEDULER=tcp://host:8786      compute on a Dask cluster'
 	@echo '    OUTPUT=folder                  write everything there'
 	@echo '    ADOPT=1                        publish edited notebooks; else they run into output/'
+	@echo 'make verify     recompute a random sample of every table of runs, for three minutes'
+	@echo '    ONLY=ramp  SEED=1  SECONDS=600  one table, another sample, more time'
 	@echo 'make schedule   plan a fleet; with no options, the example one'
 	@echo '    VEHICLES= TRIPS= PRICES=       three tables'
 	@echo '    DAY= TIMEZONE= POWER= OUT= ...  each flag of evq schedule --help; see docs/fleet.md'
 	@echo 'make lab        open the notebooks in JupyterLab'
 	@echo 'make docs       build the site in build/site, without running the notebooks'
 	@echo 'make test       lint, unit, notebooks and quick, each also a target'
+	@echo 'make slow       the slow tests, which make test leaves out'
 	@echo 'make bench      time evq beside its peers; ONLY= picks parts'
 	@echo 'make setup      only create .venv, as every target above does when needed'
 	@echo 'make clean      delete caches; never results'
@@ -56,11 +59,15 @@ $(READY): requirements.lock pyproject.toml
 	touch $@
 
 .venv/peers: $(READY) benchmarks/requirements.lock
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r benchmarks/requirements.lock
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps \
+		-r benchmarks/requirements.lock
 	touch $@
 
 figures: $(READY)
 	@$(BIN)/python -m evq figures $(OPTIONS)
+
+verify: $(READY)
+	@$(BIN)/python -m evq verify $(OPTIONS)
 
 schedule: $(READY)
 	@$(BIN)/python -m evq schedule $(OPTIONS)

@@ -4,7 +4,7 @@
 scores its shots. Start reading at `evq/quantum/plain.py`.
 """
 
-from evq import _moved
+from evq import _interrupts, _moved  # noqa: F401
 from evq.errors import InfeasibleError, InputError
 from evq.problem.generator import busy_instance, random_instance
 from evq.problem.instance import Instance, Trip, Vehicle
@@ -16,6 +16,8 @@ from evq.quantum.metrics import metrics, shots_needed, time_to_solution, uniform
 from evq.quantum.protocols import Protocol
 from evq.quantum.qaoa import Run, run_qaoa
 from evq.quantum.simulator import energy_and_gradient, estimate_energy, qaoa_state
+
+__version__ = "0.4.0"
 
 __all__ = [
     "Hamiltonian",

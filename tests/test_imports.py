@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "paper": {"study"},
     "mps": {"hardware", "solver", "study"},
     "programs": {"hardware", "study"},
-    "cli": {"depot", "hardware", "paper", "programs", "solver", "study"},
+    "cli": {"depot", "hardware", "mps", "paper", "programs", "solver", "study"},
 }
 """The other companions that each one stands on."""
 

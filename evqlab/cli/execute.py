@@ -10,10 +10,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from evq.errors import InputError, missing_extra
 from evq.files import checked_path, read_text, write_text
@@ -57,8 +60,10 @@ def read_notebook(path: Path) -> Notebook:
     try:
         import nbformat
         import papermill  # noqa: F401
-    except ImportError:
-        raise missing_extra("running a notebook", "notebooks") from None
+    except ImportError as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in ("nbformat", "papermill"):
+            raise missing_extra("running a notebook", "notebooks") from None
+        raise ImportError(f"nbformat and papermill are there, but cannot load: {error}") from error
     path = checked_path("path", path)
     text = read_text(path)
     try:
@@ -118,6 +123,23 @@ def run_notebook(
     text = re.sub(r'"model_id": "\w+"', '"model_id": "0"', nbformat.writes(result)) + "\n"
     printed = "".join(output.get("text", "") for cell in code for output in cell.outputs)
     return Execution(text, printed, tally)
+
+
+@contextmanager
+def kernel_pool(at_once: int) -> Iterator[ThreadPoolExecutor]:
+    """Give threads for notebooks. On leaving, kill their kernels: an interrupt misses those."""
+    pool = ThreadPoolExecutor(at_once)
+    try:
+        yield pool
+    finally:
+        (closing := threading.Thread(target=lambda: pool.shutdown(cancel_futures=True))).start()
+        closing.join(0.2)
+        while closing.is_alive():
+            for child in psutil.Process().children():
+                with suppress(psutil.Error):
+                    if "ipykernel_launcher" in child.cmdline():
+                        child.kill()
+            closing.join(0.2)
 
 
 def tags(cell: Any) -> list[str]:

@@ -6,19 +6,16 @@ import shutil
 import sys
 import time
 import tomllib
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import joblib
-import psutil
 
 from evq.errors import InputError, one_of
 from evq.files import checked_path, read_text, write_text
 from evqlab.cli import published
-from evqlab.cli.execute import Execution, Notebook, read_notebook, run_notebook
+from evqlab.cli.execute import Execution, Notebook, kernel_pool, read_notebook, run_notebook
 from evqlab.paper.verdict_table import update_readme
 from evqlab.study.keys import digest
 from evqlab.study.notebook import PUBLISHED, RESULTS, SWEEP_LOCK, notebook_folder, project_root
@@ -166,9 +163,9 @@ def run_jobs(
     With the file `sweep_lock`, the notebooks take turns to sweep.
     """
     print(f"Running {len(jobs)} notebook(s)", file=sys.stderr)
-    pool, reused, computed, held_back = ThreadPoolExecutor(at_once), 0, 0, []
-    futures = [pool.submit(_perform, job, job.target != root, sweep_lock) for job in jobs]
-    try:
+    reused, computed, held_back = 0, 0, []
+    with kernel_pool(at_once) as pool:
+        futures = [pool.submit(_perform, job, job.target != root, sweep_lock) for job in jobs]
         for job, future in zip(jobs, futures, strict=True):
             done = future.result()
             reused, computed = reused + done.tally.reused, computed + done.tally.computed
@@ -176,10 +173,6 @@ def run_jobs(
                 _save(job, done.text, root)
             else:
                 held_back.append((job, done.text))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        while wait([future for future in futures if future.running()], timeout=0.2).not_done:
-            _end_kernels()
     for job, text in held_back:
         publish(job.staging, job.target)
         _save(job, text, root)
@@ -215,14 +208,6 @@ def _save(job: Job, text: str, root: Path) -> None:
         place = root / "output" / "notebooks" / source.name
         print(f"{source.name} was saved during the run, and stays. The run is in {place}")
     write_text(place, text)
-
-
-def _end_kernels() -> None:
-    """Kill the kernels. An interrupt does not reach them, and their threads would wait."""
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if "ipykernel_launcher" in child.cmdline():
-                child.kill()
 
 
 def _is_checkout(root: Path) -> bool:

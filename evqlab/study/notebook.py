@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from evq.errors import InputError, instance_of, switch
 from evq.files import PathLike, checked_path, read_text, write_text
 from evqlab.study._inline import show_as_saved
+from evqlab.study.handover import Handover
 from evqlab.study.store import COLUMNS, is_result_table, read_lines
 from evqlab.study.style import save_figure, use_style
-from evqlab.study.sweeps import check_workers, checked_tasks, sweep
+from evqlab.study.sweeps import SweepError, check_workers, checked_tasks, sweep
 
 RESULTS, INSTANCES, FIGURES = Path("data/results"), Path("data/instances"), Path("figures")
 PUBLISHED = Path("notebooks/published.json")
@@ -101,10 +102,11 @@ class Study:
         self.reuse, self.workers, self.scheduler = switch("reuse", reuse), workers, scheduler
         use_style()
 
-    def sweep(self, name: str, plan: pd.DataFrame) -> pd.DataFrame:
+    def sweep(self, name: str, plan: pd.DataFrame, *, quiet: bool = False) -> pd.DataFrame:
         """Run the column `task` of `plan`, and return the results beside its other columns.
 
-        Stored runs are reused, and new ones go into the table `name`.
+        Stored runs are reused, and new ones go into the table `name`. The result's `attrs` count
+        the runs "reused" and "computed", and so does a printed line, unless `quiet`.
         """
         if "task" not in instance_of("plan", plan, pd.DataFrame):
             raise InputError("plan: needs a column named task, and at least one row")
@@ -114,6 +116,9 @@ class Study:
         folders = [project_root(), self.output] if self.reuse else [self.output]
         with FileLock(lock) if (lock := os.environ.get(SWEEP_LOCK)) else nullcontext():
             tables = [path for each in folders for path in sorted((each / RESULTS).glob("*.csv"))]
+            if handover := Handover.requested():
+                handover.give(plan.task)
+                _refuse_missing(plan, tables, self._place(RESULTS, name, ".csv"))
             runs = sweep(
                 plan.task,
                 self._place(RESULTS, name, ".csv"),
@@ -122,14 +127,19 @@ class Study:
                 workers=self.workers,
                 scheduler=self.scheduler,
             )
-        print(f"{name}: {runs.attrs['reused']:,} runs reused, {runs.attrs['computed']:,} computed")
+        if not quiet:
+            print("{}: {reused:,} runs reused, {computed:,} computed".format(name, **runs.attrs))
         if tally := os.environ.get(TALLY):
             with open(tally, "a", encoding="utf-8") as file:
                 print(json.dumps(runs.attrs), file=file)
-        return runs.join(plan.drop(columns="task").reset_index(drop=True))
+        results = runs.join(plan.drop(columns="task").reset_index(drop=True))
+        results.attrs = runs.attrs
+        return results
 
     def save(self, figure: Figure, name: str) -> None:
         """Write `figure` as `name`, in PNG and PDF."""
+        if Handover.requested():
+            return
         save_figure(instance_of("figure", figure, Figure), self._place(FIGURES, name))
         show_as_saved(figure, self._place(FIGURES, name, ".png"))
 
@@ -145,6 +155,14 @@ class Study:
         if (path := checked_path("name", name)).is_absolute() or ".." in path.parts:
             raise InputError(f"name: must stay inside the output folder, got {name!r}")
         return self.output / folder / f"{path}{suffix}"
+
+
+def _refuse_missing(plan: pd.DataFrame, tables: list[Path], table: Path) -> None:
+    """Let each run that is not stored fail, as one that cannot be made does. A race goes on."""
+    missing = {task.key for task in plan.task}.difference(*map(_keys_in, tables))
+    reason = "InputError: this run is not stored; evq figures computes it"
+    if failures := [(task, reason) for task in plan.task if task.key in missing]:
+        raise SweepError(failures, table)
 
 
 def _keys_in(table: Path) -> frozenset[str]:

@@ -7,13 +7,15 @@ import signal
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import joblib
 import psutil
 from joblib.externals.loky import ProcessPoolExecutor, process_executor
+from tqdm import tqdm
 
 from evq.errors import InputError, missing_extra, whole
 from evq.quantum.memory import memory_limit
@@ -101,8 +103,18 @@ def _on_workers(tasks: Sequence[AnyTask], count: int) -> Outcomes:
             pool.shutdown(kill_workers=True)
 
 
-def _new_pool() -> Any:
-    return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
+@contextmanager
+def worker_pool(count: int) -> Iterator[Executor]:
+    """Give `count` workers like those of a sweep. On leaving, end them, busy or not."""
+    pool = _new_pool(count)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _new_pool(count: int = 1) -> Any:
+    return ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
 
 
 def _follow(sweeper: int) -> None:
@@ -115,6 +127,7 @@ def _follow(sweeper: int) -> None:
 
     # loky would take a large state for a leak, replace this worker, and warn of it.
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a killed worker would leak.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -123,7 +136,9 @@ def on_cluster(tasks: Sequence[AnyTask], address: str) -> Outcomes:
     """Run `tasks` on the Dask cluster at `address`. Problems and rows travel, and no file does."""
     try:
         from distributed import Client, as_completed
-    except ImportError:
+    except ModuleNotFoundError as error:
+        if error.name != "distributed":  # It is installed, and something else is wrong.
+            raise
         raise missing_extra("a cluster", "dask") from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

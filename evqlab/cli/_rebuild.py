@@ -1,0 +1,95 @@
+"""Turn stored rows back into their tasks: from the row itself, or else through its notebook."""
+
+import json
+import re
+import tempfile
+from collections.abc import Collection, Iterable
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evq import InputError, Instance, load_instance
+from evqlab.cli.execute import Notebook, NotebookError, read_notebook, run_notebook
+from evqlab.mps import AnnealingTask, MpsTask
+from evqlab.paper.best_shot import BestShot
+from evqlab.study import handover
+from evqlab.study.noisy import CountTask, CurveTask, NoisyTask
+from evqlab.study.tasks import AnyTask, Row, Task, instance_id
+
+Handed = dict[str, tuple[Row, AnyTask | None]]
+
+
+def task_of(row: Any, instances: Path) -> AnyTask | None:
+    """Rebuild the task of a `row` of `read_results`, if it and the folder `instances` suffice.
+
+    Only a task with the row's key counts, so an unknown kind of row gives None, and no wrong task.
+    """
+    if not (path := instances / f"{row.instance}.json").is_file():
+        return None
+    instance = _instance_in(path, path.stat().st_mtime_ns)
+    try:
+        return next((task for task in _candidates(row, instance) if task.key == row.key), None)
+    except (ValueError, TypeError):
+        return None
+
+
+def differing_inputs(row: Any, inputs: Row) -> list[str]:
+    """Name the columns in which `row` does not state these `inputs` of its task."""
+    stated = {name: None if pd.isna(value := getattr(row, name)) else value for name in inputs}
+    return [name for name, value in inputs.items() if stated[name] != value]
+
+
+def notebooks_for(table: str, folder: Path) -> list[Notebook]:
+    """List the notebooks that name `table` in code or output, or else all that keep runs."""
+    notebooks = [read_notebook(path) for path in sorted(folder.glob("*.ipynb"))]
+    mention = re.compile(rf'\\"{re.escape(table)}\\"|"{re.escape(table)}: [\d,]+ runs')
+    named = [notebook for notebook in notebooks if mention.search(notebook.text)]
+    return named or [notebook for notebook in notebooks[::-1] if "reuse" in notebook.parameters]
+
+
+def handed_over(
+    notebook: Notebook, keys: Iterable[str], whole: Collection[str]
+) -> tuple[Handed, str]:
+    """Run `notebook` on the stored runs, in a scratch folder, until it has asked for all `keys`.
+
+    Return what `Handover.received` does, and the reason if the notebook broke off before that.
+    """
+    keys, reason = set(keys), ""
+    with tempfile.TemporaryDirectory() as scratch:
+        (box := handover.Handover(Path(scratch))).ask(keys, whole)
+        values = {"output": str(Path(scratch, "output"))} if "output" in notebook.parameters else {}
+        environment = {handover.VARIABLE: scratch, "MPLBACKEND": "Agg"}
+        try:
+            run_notebook(notebook, values, show=False, environment=environment)
+        except NotebookError as error:
+            reason = str(error)
+        received = box.received()
+    return received, "" if received.keys() == keys else reason
+
+
+@lru_cache(maxsize=4096)
+def _instance_in(path: Path, changed: int) -> Instance:
+    if instance_id(instance := load_instance(path)) != path.stem:
+        raise InputError(f"{path}: holds another fleet than the one that it is named after")
+    return instance
+
+
+def _candidates(row: Any, instance: Instance) -> list[AnyTask]:
+    budget, shots = (None if pd.isna(n) else int(n) for n in (row.budget, row.shots))
+    protocol, options = row.protocol.removeprefix("best shot of "), json.loads(row.options)
+    inputs = (row.encoding, row.depth, row.repeat, row.seed, row.alpha, protocol, budget, shots)
+    if protocol != row.protocol:  # The row does not tell whether the run kept its trace.
+        return [BestShot(Task(instance, *inputs, options, kept)) for kept in (False, True)]
+    if "bond" in options:
+        return [MpsTask.from_row(row, instance)]
+    if "state_vector" in options:
+        return [AnnealingTask.from_row(row, instance)]
+    if "hardware" not in options:
+        return [Task(instance, *inputs, options, row.trace is not None)]
+    is_count = options.pop("count_only", False)
+    kind = CountTask if is_count else NoisyTask if "error" in options else CurveTask
+    settings = {f.name: options.pop(f.name) for f in fields(kind) if f.name in options}
+    return [kind(Task(instance, *inputs, options), **settings)]
