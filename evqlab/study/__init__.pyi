@@ -1,5 +1,7 @@
+from . import plots, schedule_plots, statistics, style
+from ._counts import ascending, numbered
 from .noisy import CountTask, CurveTask, NoisyTask
-from .notebook import Study
+from .notebook import Study, project_root
 from .parameters import check_parameters
 from .store import read_results
 from .sweeps import SweepError, sweep
@@ -13,8 +15,15 @@ __all__ = [
     "Study",
     "SweepError",
     "Task",
+    "ascending",
     "check_parameters",
     "learn_layers",
+    "numbered",
+    "plots",
+    "project_root",
     "read_results",
+    "schedule_plots",
+    "statistics",
+    "style",
     "sweep",
 ]

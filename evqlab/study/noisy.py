@@ -1,11 +1,8 @@
 """Tasks on hardware, which `sweep` stores and resumes like any other. See docs/hardware.md."""
 
 import copy
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +13,6 @@ from evq.quantum.fleet_terms import site_counts, site_dims
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import BYTES_PER_STATE
 from evq.quantum.qaoa import Run
-from evq.values import Value
 from evqlab.hardware.codes import ALL_HARDWARE, codes_of
 from evqlab.hardware.gates import Gates, check_local, count_gates, count_term_gates, to_gates
 from evqlab.hardware.noise import (
@@ -29,76 +25,51 @@ from evqlab.hardware.noise import (
     rate_at,
 )
 from evqlab.hardware.trajectories import BYTES_PER_AMPLITUDE
-from evqlab.study.keys import as_json, digest_arrays, hash_of, key_text_of
-from evqlab.study.tasks import Row, Task, compact
+from evqlab.study.keys import digest_arrays
+from evqlab.study.tasks import DerivedTask, Row, Task, compact
 
 COMPILER_VERSION = 1
 """Raise this when the same run would get other gates or other errors, so that no row is reused."""
 
 
 @dataclass(frozen=True, eq=False)
-class _OnHardware(Value):
-    task: Task
+class HardwareTask(DerivedTask):
+    """The base of tasks that compile the circuit of `task` for some `hardware`."""
+
     hardware: str
     native: bool = field(default=False, kw_only=True)
+    ancillas: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if instance_of("task", self.task, Task).protocol == "annealing":
             raise InputError("task: annealing is classical, and has no circuit")
         settings = {"hardware": one_of("hardware", self.hardware, ALL_HARDWARE), **self._settings()}
-        if switch("native", self.native):  # Left out otherwise, as in the keys of stored rows.
-            settings["native"] = True
-        inputs = self.task.inputs
-        inputs["options"] = as_json(json.loads(inputs["options"]) | settings)
+        for name in ("native", "ancillas"):
+            if switch(name, getattr(self, name)):  # Left out otherwise, as in stored keys.
+                settings[name] = True
         problem, penalty, split = self.task.instance, self.task.chosen.penalty, []
         if isinstance(problem, Instance):
             check_local(penalty or "linear", site_dims(problem, self.task.encoding))
         elif isinstance(problem, FleetHamiltonian):
             check_local(penalty or problem.penalty, problem.dims)
-        else:  # The same energies, split into other terms, give other gates.
+        elif isinstance(problem, Hamiltonian):  # Other terms for the same energies: other gates.
             split = [[sites, digest_arrays([table])] for sites, table in copy.copy(problem).terms]
-        named = [self.task.key, split, settings, COMPILER_VERSION]
-        vars(self).update(_inputs=inputs, _key_text=key_text_of(named))
-
-    def _content(self) -> tuple[Any, ...]:
-        return self.key_text, self.task
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_key_text" not in state:  # An earlier release pickled it.
-            self.__post_init__()
+        self._name(settings, [split, settings, COMPILER_VERSION])
 
     def _settings(self) -> Row:
         return {}
 
-    @property
-    def inputs(self) -> Row:
-        """Those of `task`, with the hardware and its noise among the options."""
-        return dict(vars(self)["_inputs"])
-
-    @property
-    def key(self) -> str:
-        """The name under which the result is stored. It starts the SHA-256 of `key_text`."""
-        return hash_of(self.key_text, 16)
-
-    @property
-    def key_text(self) -> str:
-        """The text that `key` is hashed from. It begins with the key of `task`."""
-        return vars(self)["_key_text"]
-
     def peak_bytes(self) -> float:
+        """Count the memory that the run needs, and refuse it if that is too much."""
         return self.task.peak_bytes() * (1 + BYTES_PER_AMPLITUDE / BYTES_PER_STATE)
-
-    def save_files(self, folder: Path) -> None:
-        self.task.save_files(folder)
 
     def _compiled(self) -> tuple[Hamiltonian, Run, Gates]:
         run = self.task.run(h := self.task.hamiltonian())
-        return h, run, to_gates(run, self.hardware, native=self.native)
+        return h, run, to_gates(run, self.hardware, native=self.native, ancillas=self.ancillas)
 
 
 @dataclass(frozen=True, eq=False)
-class NoisyTask(_OnHardware):
+class NoisyTask(HardwareTask):
     """The run of `task`, optimised without noise and then executed on noisy `hardware`.
 
     `error`, `one_site_error` and `trajectories` go to `noisy_probabilities`, and `native` to
@@ -137,7 +108,7 @@ class NoisyTask(_OnHardware):
 
 
 @dataclass(frozen=True, eq=False)
-class CurveTask(_OnHardware):
+class CurveTask(HardwareTask):
     """Like `NoisyTask`, but for every error rate: `ErrorCurve.from_trace` reads the row's `trace`.
 
     `most_errors` and `trajectories` go to `error_curve`. The row's `p_optimum` is free of errors.
@@ -160,7 +131,7 @@ class CurveTask(_OnHardware):
 
 
 @dataclass(frozen=True, eq=False)
-class CountTask(_OnHardware):
+class CountTask(HardwareTask):
     """Count the gates of the circuit of `task`. The row's `trace` is a `GateCount`."""
 
     with_beta2: bool = False

@@ -74,7 +74,7 @@ def curves(
         if band:
             ax.fill_between(means.index, low, high, color=shade, alpha=0.15, linewidth=0)
     ax.set(xlabel="depth $L$" if x == "depth" else x, ylabel=METRIC_LABELS.get(value, value))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def baselines(ax: Axes, chance: pd.DataFrame, value: str) -> None:

@@ -77,8 +77,53 @@ class AnyTask(typing.Protocol):
         """Write what the `instance` column names. A sweep calls this once for each name."""
 
 
+@typing.runtime_checkable
+class Recipe(typing.Protocol):
+    """A Hamiltonian that is only described, so that a task is cheap to name and to send."""
+
+    @property
+    def digest(self) -> str:
+        """Twelve digits that name all that decides the Hamiltonian."""
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The levels of its sites."""
+
+    def protocol(self, protocol: str | Protocol, depth: int, **parts: Any) -> Protocol:
+        """Answer as the Hamiltonian would."""
+
+    def hamiltonian(self) -> Hamiltonian:
+        """Build it."""
+
+
+class Keyed(Value):
+    """What every kind of task shares. Each sets `key_text` and `_inputs` when it is made."""
+
+    if typing.TYPE_CHECKING:
+        key_text: str
+        _inputs: Row
+
+    def __post_init__(self) -> None:
+        raise NotImplementedError
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "key_text" not in state:  # An earlier release pickled it.
+            self.__post_init__()
+
+    @property
+    def inputs(self) -> Row:
+        """The table's columns, in one canonical form, so that 10 and 10.0 give one key."""
+        return dict(self._inputs)
+
+    @property
+    def key(self) -> str:
+        """The name under which the result is stored. It starts the SHA-256 of `key_text`."""
+        return hash_of(self.key_text, 16)
+
+
 @dataclass(frozen=True, eq=False)
-class Task(Value):
+class Task(Keyed):
     """Describe one run for `sweep`. It is a plain value, which holds all that decides the result.
 
     `instance` is an `Instance`, which `encoding` and `alpha` turn into a Hamiltonian. Or it is
@@ -98,7 +143,7 @@ class Task(Value):
     '[{"alpha": null, "budget": 200, "depth": 2, "encoding": "mine", "insta'
     """
 
-    instance: Instance | Hamiltonian
+    instance: Instance | Hamiltonian | Recipe
     encoding: str
     depth: int
     repeat: int = 0
@@ -157,14 +202,14 @@ class Task(Value):
             _temperatures=parts.get("temperatures"),
         )
 
-    def _problem(self) -> tuple[FleetProblem | Hamiltonian, Row, list[int]]:
+    def _problem(self) -> tuple[FleetProblem | Hamiltonian | Recipe, Row, list[int]]:
         """Return the problem, the columns that name it, and the dimensions of its sites."""
         problem, label, alpha = self.instance, self.encoding, finite("alpha", self.alpha, low=0)
         if isinstance(problem, Instance):
             dims = [d for d, count in site_counts(problem, label) if count]
             columns = {"instance": instance_id(problem), "encoding": label, "alpha": alpha}
             return FleetProblem(problem, label, alpha), columns, dims
-        if not isinstance(problem, Hamiltonian):
+        if not isinstance(problem, Hamiltonian | Recipe):
             kind = type(problem).__name__
             raise InputError(f"instance: must be an evq.Instance or Hamiltonian, got a {kind}")
         if not (isinstance(label, str) and label.isprintable() and label):
@@ -172,26 +217,11 @@ class Task(Value):
         own_alpha = problem.alpha if isinstance(problem, FleetHamiltonian) else None
         if alpha not in (Task.alpha, own_alpha):
             raise InputError("alpha: a Hamiltonian holds its penalty already; leave alpha out")
-        columns = {"instance": _hamiltonian_id(problem), "encoding": label, "alpha": own_alpha}
-        return problem, columns, list(problem.dims)
+        name = _hamiltonian_id(problem) if isinstance(problem, Hamiltonian) else problem.digest
+        return problem, {"instance": name, "encoding": label, "alpha": own_alpha}, [*problem.dims]
 
     def _content(self) -> tuple[Any, ...]:
         return self.key_text, self.instance
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "key_text" not in state:  # An earlier release pickled it.
-            self.__post_init__()
-
-    @property
-    def inputs(self) -> Row:
-        """The table's columns, in one canonical form, so that 10 and 10.0 give one key."""
-        return dict(vars(self)["_inputs"])
-
-    @property
-    def key(self) -> str:
-        """The name under which the result is stored. It starts the SHA-256 of `key_text`."""
-        return hash_of(self.key_text, 16)
 
     @property
     def run_seed(self) -> int:
@@ -200,12 +230,15 @@ class Task(Value):
 
     def peak_bytes(self) -> float:
         """Count the memory that the run needs, and refuse it if that is too much."""
-        if isinstance(self.instance, Hamiltonian):
-            size = math.log10(self.instance.size)
-        else:
-            size = log10_states(self.instance, self.encoding)
-        check_fits(size)
-        return BYTES_PER_STATE * 10**size
+        check_fits(self.log10_states)
+        return BYTES_PER_STATE * 10**self.log10_states
+
+    @property
+    def log10_states(self) -> float:
+        """The size of the state, as a logarithm, since a real fleet's would overflow a float."""
+        if isinstance(self.instance, Instance):
+            return log10_states(self.instance, self.encoding)
+        return sum(map(math.log10, self.instance.dims))
 
     def save_files(self, folder: Path) -> None:
         """Save the instance in `folder`, under the name that the table gives it."""
@@ -216,8 +249,10 @@ class Task(Value):
         """Return the Hamiltonian on which the run is scored. An infeasible one is refused."""
         if isinstance(self.instance, Hamiltonian):
             h = copy.copy(self.instance)  # What it caches must not pile up in the tasks.
-        else:
+        elif isinstance(self.instance, Instance):
             h = _encoded(self.instance, self.encoding, self.inputs["alpha"])
+        else:
+            h = _built(self.instance)
         _ = h.optimum
         return h
 
@@ -228,6 +263,11 @@ class Task(Value):
         h = self.hamiltonian() if h is None else h
         sizes = self.depth, self.chosen, self.budget, self.shots, self.run_seed
         return run_qaoa(h, *sizes, start=self.options.get("start"), backend=backend)
+
+    @property
+    def _stores_angles(self) -> bool:
+        """Fixed angles follow from the inputs. Released kinds of row hold them all the same."""
+        return self.chosen.schedule != "fixed" or isinstance(self.instance, Instance | Hamiltonian)
 
     def perform(self) -> Row:
         """Run, and return the columns of the result."""
@@ -244,17 +284,37 @@ class Task(Value):
             outcome = {
                 "evaluations": run.evaluations,
                 "p_optimum": float(run.probabilities[h.optimal].sum()),
-                "angles": compact(run.angles, 9),
+                "angles": compact(run.angles, 9) if self._stores_angles else None,
                 "trace": compact(run.trace, 2) if self.keep_trace else None,
             }
         seconds = round(time.perf_counter() - began, 5)
         return {**outcome, **metrics(h, samples)._asdict(), "seconds": seconds}
 
 
+@dataclass(frozen=True, eq=False)
+class DerivedTask(Keyed):
+    """A task that does something else with the run of `task`, under settings of its own."""
+
+    task: Task
+
+    def _name(self, settings: Row, named: list[Any]) -> None:
+        """Show `settings` among the row's options, and key it by `task` and all in `named`."""
+        inputs = self.task.inputs
+        inputs["options"] = as_json(json.loads(inputs["options"]) | settings)
+        vars(self).update(_inputs=inputs, key_text=key_text_of([self.task.key, *named]))
+
+    def _content(self) -> tuple[Any, ...]:
+        return self.key_text, self.task
+
+    def save_files(self, folder: Path) -> None:
+        """Save the instance in `folder`, under the name that the table gives it."""
+        self.task.save_files(folder)
+
+
 def _name_and_options(
     protocol: str | Protocol,
     options: Row,
-    problem: FleetProblem | Hamiltonian,
+    problem: FleetProblem | Hamiltonian | Recipe,
     depth: int,
     dims: list[int],
 ) -> tuple[str, Row]:
@@ -299,12 +359,14 @@ def _hamiltonian_id(h: Hamiltonian) -> str:
         content.append([instance_id(h.instance), h.encoding, h.alpha, h.penalty])
     elif any(len(set(prior)) > 1 for prior in h.priors):
         content.append(h.priors)
+    if h.added:  # How an addition is split decides the circuit's penalty and its gates.
+        content += ([[s, str(t.dtype), digest_arrays([t])] for s, t in part] for part in h.added)
     return digest(content, 12)
 
 
-def _terms_of(problem: Instance | Hamiltonian) -> Row:
-    """Say how a user split their H into terms. An instance decides its own."""
-    if isinstance(problem, Instance | FleetHamiltonian):
+def _terms_of(problem: Instance | Hamiltonian | Recipe) -> Row:
+    """Say how a user split their H into terms. An instance or a recipe decides its own."""
+    if isinstance(problem, FleetHamiltonian) or not isinstance(problem, Hamiltonian):
         return {}
     terms = copy.copy(problem).terms
     return {"terms": sorted([sites, digest_arrays([table])] for sites, table in terms)}
@@ -334,6 +396,11 @@ def processor() -> str:
 
 
 _encoded = lru_cache(maxsize=1)(encode)
+
+
+@lru_cache(maxsize=1)
+def _built(recipe: Recipe) -> Hamiltonian:
+    return recipe.hamiltonian()
 
 
 @cache
