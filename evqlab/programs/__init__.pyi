@@ -1,9 +1,10 @@
 from ._comparison import Comparison, Outcome, compare_encodings
-from ._program import Program
+from ._program import ENCODE_KEYWORDS, Program
 from ._random import random_program
 from ._reader import example_file, read_program
 
 __all__ = [
+    "ENCODE_KEYWORDS",
     "Comparison",
     "Outcome",
     "Program",

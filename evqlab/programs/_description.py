@@ -25,8 +25,7 @@ def description(qubits: Encoding) -> str:
         f"{_many(len(levels), 'variable')} ({variables}) under {_many(len(model.rows), 'row')}."
     ]
 
-    grouped = {j for group in groups for j in group.members}
-    alone = [d for j, d in enumerate(levels) if d > 1 and j not in grouped]
+    alone = list(qubits.integer_levels.values())
     sites = [
         *_tally('"exactly one" group', (group.levels for group in groups if group.exactly_one)),
         *_tally('"at most one" group', (group.levels for group in groups if not group.exactly_one)),
@@ -43,11 +42,13 @@ def description(qubits: Encoding) -> str:
     lines.append(f"Plain qubits: {'; '.join(ways) or 'no free variable'}.")
 
     if len(qubits.layout.dims) <= BEYOND_ANY_MEMORY:
-        narrow, wide = qubits.rows
-        counts = {"a quadratic": len(narrow) - len(qubits.layout.own_rows), "a table": len(wide)}
-        penalties = [f"{_many(count, 'row')} as {way}" for way, count in counts.items() if count]
-        lines.append(f"Penalties on both: {' and '.join(penalties) or 'none'}.")
-    return "\n".join(lines + [f"Note: {note}." for note in model.notes])
+        wide = "a function of its sum" if qubits.ancillas else "a table"
+        counts = Counter("a quadratic" if own.narrow else wide for own in qubits.bindings)
+        ways = [way for way in ("a quadratic", wide) if counts[way]]
+        penalties = " and ".join(f"{_many(counts[way], 'row')} as {way}" for way in ways)
+        lines.append(f"Penalties on both: {penalties or 'none'}.")
+    notes = (*model.notes, *(qubits.notes if qubits.ancillas else ()))
+    return "\n".join(lines + [f"Note: {note}." for note in notes])
 
 
 def _many(count: int, noun: str) -> str:

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from evq.quantum.memory import MAX_SITE_DIMENSION
@@ -27,22 +28,23 @@ class Group(NamedTuple):
         return len(self.members) if self.exactly_one else len(self.members) + 1
 
     @property
-    def saving(self) -> float:
-        """Return by how many bits one site is smaller than a qubit for each member."""
-        return len(self.members) - math.log2(self.levels)
+    def saving(self) -> Fraction:
+        """Return how many times fewer states one site has than a qubit for each member."""
+        return Fraction(2 ** len(self.members), self.levels)
 
 
 def chosen_groups(model: Model) -> list[Group]:
     """Pick groups that share no variable and leave few states."""
-    groups = [group for row in model.rows if (group := _as_group(row, model))]
+    groups = [group for row in model.rows if (group := as_group(row, model))]
     choices = [_filled_up([], groups)]
     members = [j for group in groups for j in group.members]
     if len(set(members)) < len(members) <= MOST_MEMBERS_TO_SOLVE:
         choices.append(_filled_up(_best_whole_groups(groups), groups))
-    return max(choices, key=lambda choice: round(sum(group.saving for group in choice), 9))
+    return max(choices, key=lambda choice: math.prod(group.saving for group in choice))
 
 
-def _as_group(row: Row, model: Model) -> Group | None:
+def as_group(row: Row, model: Model) -> Group | None:
+    """Return the group that `row` describes, if it does."""
     binary = all((model.lower[j], model.upper[j]) == (0, 1) for j in row.variables)
     if not binary or len(set(row.coefficients)) > 1:
         return None
@@ -62,7 +64,9 @@ def _best_whole_groups(groups: Sequence[Group]) -> list[Group]:
         for j in group.members:
             holders[j].append(k)
     rows = [Row("", tuple(own), (1.0,) * len(own), 0, 1) for own in holders.values()]
-    costs, count = [-group.saving for group in groups], len(groups)
+    # Rounded, so that the last bit of a logarithm cannot break a tie.
+    costs = [round(math.log2(group.levels), 12) - len(group.members) for group in groups]
+    count = len(groups)
     taken = solved(costs, [0] * count, [1] * count, rows, mip_max_nodes=50).getSolution().col_value
     return [group for group, share in zip(groups, taken, strict=True) if share > 0.5]
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evq.quantum.terms import Term
 from evqlab.programs._groups import Group
 from evqlab.programs._model import Model, Row
 
@@ -44,9 +45,14 @@ class Sum(NamedTuple):
 
 
 class Layout:
-    """Lay out the variables of `model` in a `form`: "qudit", or one of `QUBIT_FORMS`."""
+    """Lay out the variables of `model` in a `form`: "qudit", or one of `QUBIT_FORMS`.
 
-    def __init__(self, model: Model, groups: Sequence[Group], form: str) -> None:
+    On qudits, `digits` is the most levels of an integer's site.
+    """
+
+    def __init__(
+        self, model: Model, groups: Sequence[Group], form: str, digits: int | None = None
+    ) -> None:
         self.base = list(model.lower)
         self.blocks: list[Block] = []
         self.own_rows: list[Row] = []
@@ -60,7 +66,9 @@ class Layout:
             if j in by_first:
                 self._add_group(by_first[j], form, model, uses)
             elif j not in grouped and low < high:
-                self.blocks += _integer_blocks(j, int(high - low) + 1, form)
+                levels = int(high - low) + 1
+                radix = (digits or levels) if form == "qudit" else 2
+                self.blocks += _integer_blocks(j, levels, radix)
         if not self.blocks:  # Every variable is fixed, but a Hamiltonian needs a site.
             self.blocks.append(Block((2,), {}))
 
@@ -132,12 +140,14 @@ class Layout:
             values = values + part.reshape([-1 if other == k else 1 for other in blocks])
         return values
 
-    def on_sites(self, blocks: Sequence[int], table: np.ndarray) -> tuple[list[int], np.ndarray]:
+    def on_sites(self, blocks: Sequence[int], table: np.ndarray) -> Term:
         """Turn a table with an axis for each of `blocks` into a term, with one for each site."""
         first = self._first_site
-        sites = [site for k in blocks for site in range(first[k], first[k + 1])]
-        full = np.broadcast_to(table, [self.entries([k]) for k in blocks])
-        return sites, full.reshape([self.dims[site] for site in sites])
+        sites = tuple(site for k in blocks for site in range(first[k], first[k + 1]))
+        shape = tuple(self.dims[site] for site in sites)
+        if np.shape(table) != shape:
+            table = np.broadcast_to(table, [self.entries([k]) for k in blocks]).reshape(shape)
+        return Term(sites, np.asarray(table))
 
     def values(self, digits: Sequence[int]) -> list[float]:
         """Return the value of each variable when the sites show `digits`."""
@@ -149,16 +159,20 @@ class Layout:
         return values
 
 
-def _integer_blocks(variable: int, levels: int, form: str) -> list[Block]:
-    """On qubits the digits weigh 1, 2, 4, …, and the last one what is left of the range.
+def _integer_blocks(variable: int, levels: int, radix: int) -> list[Block]:
+    """The digits weigh 1, `radix`, `radix`², …, and a last qubit what is left of the range.
 
-    So no code is out of range, and the variable stays a sum, which keeps products on two qubits.
+    So no code is out of range, and the variable stays a sum, which keeps products on two sites.
 
-    >>> [block.adds[0] for block in _integer_blocks(0, 6, "binary")]
-    [(0, 1), (0, 2), (0, 2)]
+    >>> [list(block.adds[0]) for block in _integer_blocks(0, 6, 2)]
+    [[0, 1], [0, 2], [0, 2]]
+    >>> [list(block.adds[0]) for block in _integer_blocks(0, 20, 3)]
+    [[0, 1, 2], [0, 3, 6], [0, 9], [0, 2]]
     """
-    if form == "qudit":
-        return [Block((levels,), {variable: range(levels)})]
-    weights = [2**k for k in range((levels - 1).bit_length() - 1)]
-    weights.append(levels - 1 - sum(weights))
-    return [Block((2,), {variable: (0, weight)}) for weight in weights]
+    blocks, reached = [], 1
+    while reached < levels:
+        weight = min(reached, levels - reached)
+        d = min(radix, 1 + (levels - reached) // weight)
+        blocks.append(Block((d,), {variable: range(0, d * weight, weight)}))
+        reached += (d - 1) * weight
+    return blocks

@@ -6,25 +6,30 @@ variables.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from fractions import Fraction
+from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
+from evq.errors import InputError
 from evqlab.programs._groups import Group
 from evqlab.programs._layout import Layout, Sum
-from evqlab.programs._model import Model, Row, tolerance_of
+from evqlab.programs._model import Model, Row
 
 Tables = dict[tuple[int, ...], np.ndarray]
 """For each ascending set of blocks, a table with an axis for each."""
 
 ONE = Sum(1.0, {})
-LARGEST_SQUARED_SUM = 2**18
-"""Up to here, the tables of a squared row cancel without round-off where it holds."""
+MOST_PAIRS = 2**21
+"""Of blocks, that one sum of products may multiply. Each takes some microseconds."""
+MOST_ENTRIES = 2**25
+"""Of the tables of one sum of products."""
 
 
 def sum_of_products(products: Iterable[tuple[float, Sum, Sum]]) -> Tables:
     """Multiply out the sum of factor · left · right, into tables on at most two blocks."""
+    products = list(products)
+    _check_size(products)
     tables: Tables = defaultdict(lambda: np.zeros(()))
 
     def add(blocks: tuple[int, ...], table: np.ndarray) -> None:
@@ -46,12 +51,33 @@ def sum_of_products(products: Iterable[tuple[float, Sum, Sum]]) -> Tables:
     return {blocks: table for blocks, table in tables.items() if table.any()}
 
 
+def _check_size(products: Sequence[tuple[float, Sum, Sum]]) -> None:
+    pairs = sum(len(left.parts) * len(right.parts) for _, left, right in products)
+    if pairs > MOST_PAIRS:
+        raise InputError(
+            f"terms: products and squared rows join {pairs:,} pairs of sites, and the limit is "
+            f"{MOST_PAIRS:,}. With ancillas=True, a wide row joins none"
+        )
+    sizes = {
+        (min(k, m), max(k, m)): len(part) * len(other)
+        for _, left, right in products
+        for k, part in left.parts.items()
+        for m, other in right.parts.items()
+        if k != m
+    }
+    if (entries := sum(sizes.values())) > MOST_ENTRIES:
+        raise InputError(
+            f"terms: the tables on pairs of sites have {entries:,} entries, and the limit is "
+            f"{MOST_ENTRIES:,}. Write wide integers in digits, with digits=3"
+        )
+
+
 def objective_tables(model: Model, layout: Layout) -> Tables:
     """Tabulate the objective as an energy, which is least at the best. The constant comes last."""
     products = [(1.0, layout.sum_of(range(len(model.costs)), model.costs), ONE)]
     products.append((model.constant, ONE, ONE))
-    for i, j, coefficient in model.products:
-        products.append((coefficient, layout.sum_of([i], [1]), layout.sum_of([j], [1])))
+    variable = cache(lambda j: layout.sum_of([j], [1]))
+    products += [(coefficient, variable(i), variable(j)) for i, j, coefficient in model.products]
     for row in layout.own_rows:
         if row.low == row.high:
             # This adds 0 to one choice, and keeps "no member at all" from saving their whole cost.
@@ -60,6 +86,33 @@ def objective_tables(model: Model, layout: Layout) -> Tables:
             products.append((-usual, Sum(constant - 1, parts), ONE))
     tables = sum_of_products(products)
     return {blocks: model.sign * tables[blocks] for blocks in sorted(tables, key=len, reverse=True)}
+
+
+def reduction_tables(
+    rows: Iterable[Row], slopes: Iterable[np.ndarray], sign: int, layout: Layout
+) -> Tables:
+    """Tabulate what the reduced objective adds to the energy, which is 0 where `rows` hold."""
+    products = []
+    for row, slope in zip(rows, slopes, strict=True):
+        total, excess = layout.sum_of(row.variables, row.coefficients)
+        moving = np.flatnonzero(slope[:-1]).tolist()
+        constant, parts = layout.sum_of(moving, slope[moving])
+        products.append((-sign, Sum(total - row.low, excess), Sum(constant + slope[-1], parts)))
+    return sum_of_products(products)
+
+
+def spread(*summands: Tables) -> float:
+    """Return the standard deviation of a sum of tables, over all states."""
+    alone: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(()))
+    joint: Tables = defaultdict(lambda: np.zeros(()))
+    for blocks, table in (item for tables in summands for item in tables.items()):
+        if len(blocks) == 1:
+            alone[blocks[0]] = alone[blocks[0]] + table
+        elif blocks:
+            rows, columns = table.mean(axis=1), table.mean(axis=0)
+            alone[blocks[0]], alone[blocks[1]] = alone[blocks[0]] + rows, alone[blocks[1]] + columns
+            joint[blocks] = joint[blocks] + (table - rows[:, None] - columns)
+    return math.sqrt(math.fsum(table.var() for table in (*alone.values(), *joint.values())))
 
 
 def dearest_step(model: Model, groups: Iterable[Group]) -> float:
@@ -77,42 +130,6 @@ def dearest_step(model: Model, groups: Iterable[Group]) -> float:
         none = [] if group.exactly_one else [0.0]
         steps[members] = np.ptp([*least[members], *most[members], *none])
     return float(steps.max()) or 1.0
-
-
-def binding_rows(model: Model, valid: Layout) -> list[Row]:
-    """List the rows that some state of `valid` breaks, with limits widened by the tolerance."""
-    rows = []
-    for row in model.rows:
-        tolerance = tolerance_of(row, model.lower, model.upper)
-        total = valid.sum_of(row.variables, row.coefficients)
-        low, high = row.low - tolerance, row.high + tolerance
-        if total.least < low or total.most > high:
-            rows.append(row._replace(low=low, high=high))
-    return rows
-
-
-def as_narrow(row: Row, valid: Layout) -> Row | None:
-    """Rewrite `row` in small whole numbers, if its sum may take only one value or two in a row.
-
-    Such a row has a quadratic penalty. Equalities and "at most one" rows are of this kind.
-    """
-    unit = min(map(abs, row.coefficients))
-    ratios = [
-        Fraction(coefficient / unit).limit_denominator(1000) for coefficient in row.coefficients
-    ]
-    parts = math.lcm(*(ratio.denominator for ratio in ratios))
-    if parts * max(map(abs, ratios)) > LARGEST_SQUARED_SUM:
-        return None
-    whole, unit = tuple(float(ratio * parts) for ratio in ratios), unit / parts
-    if not np.allclose(np.multiply(whole, unit), row.coefficients, rtol=1e-11, atol=0):
-        return None
-    total = valid.sum_of(row.variables, whole)
-    if max(-total.least, total.most) > LARGEST_SQUARED_SUM:
-        return None
-    low, high = max(total.least, row.low / unit), min(total.most, row.high / unit)
-    if low > high or not 0 <= math.floor(high) - math.ceil(low) <= 1:
-        return None
-    return Row(row.name, row.variables, whole, math.ceil(low), math.floor(high))
 
 
 def quadratic_penalty(rows: Iterable[Row], layout: Layout) -> Tables:
