@@ -1,7 +1,7 @@
 from . import plots, schedule_plots, statistics, style
 from ._counts import ascending, numbered
 from .noisy import CountTask, CurveTask, NoisyTask
-from .notebook import Study, project_root
+from .notebook import Study, bundled, project_root
 from .parameters import check_parameters
 from .store import read_results
 from .sweeps import SweepError, sweep
@@ -16,6 +16,7 @@ __all__ = [
     "SweepError",
     "Task",
     "ascending",
+    "bundled",
     "check_parameters",
     "learn_layers",
     "numbered",
