@@ -3,11 +3,14 @@
 The sources are written for GitHub and JupyterLab. What only Sphinx needs is added here.
 """
 
+import codecs
 import html
+import json
 import os
 import pkgutil
 import re
 import shutil
+from base64 import b64encode
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import takewhile
@@ -22,13 +25,16 @@ import evq
 import evqlab
 
 MANUAL = [
+    "docs/howto",
     "docs/glossary",
     "docs/model",
     "docs/replication",
     "docs/protocols",
     "docs/hardware",
+    "docs/race",
     "docs/mps",
     "docs/programs",
+    "docs/files",
     "docs/fleet",
     "docs/sweeps",
     "data/README",
@@ -40,16 +46,23 @@ MANUAL = [
 BOOK = {
     "Start here": [0],
     "The paper, figure by figure": range(1, 9),
-    "Beyond the paper": [9, 10, 13, 14],
+    "Beyond the paper": [9, 14, 10, 13],
     "The answer": [15],
     "Try it yourself": [11, 12, *range(16, 100)],
 }
+"""In reading order: gates and noise come before any chapter that counts gates."""
+TEACH_CODE = (0, 3)
+"""The chapters whose code is the lesson. In the others, long cells fold."""
+LONGEST_OPEN_CELL = 8
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
 CORE = {
     "problem": "Fleets and schedules",
     "quantum": "Hamiltonians, QAOA and metrics",
     "errors": "Errors",
 }
 COMPANIONS = {
+    "race": "The race between designs",
     "study": "Sweeps and stored results",
     "hardware": "Gates and noise",
     "mps": "Large fleets",
@@ -73,8 +86,6 @@ nb_execution_mode = "off"
 nb_merge_streams = True
 # Cells with the tag hide-input, hide-output or hide-cell are folded, behind these words.
 nb_code_prompt_show, nb_code_prompt_hide = "Show the cell's {type}", "Hide the cell's {type}"
-# A widget needs a running kernel, and scripts from elsewhere.
-nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
@@ -94,11 +105,15 @@ html_static_path = [str(next(_mathjax.rglob(mathjax_path))), "site.css"]
 html_css_files = ["site.css"]
 
 
+def chapter_number(page):
+    return int(Path(page).name[:2])
+
+
 def contents(found):
     """List the parts of the site, for its side bar."""
     books = sorted(name for name in found if name.startswith("notebooks/"))
     parts = {
-        part: [name for name in books if int(Path(name).name[:2]) in numbers]
+        part: [name for number in numbers for name in books if chapter_number(name) == number]
         for part, numbers in BOOK.items()
     }
     last = "docs/reference"
@@ -149,6 +164,37 @@ def complete_source(app, page, source):
         source[0] += contents(app.env.found_docs)
     elif page == "docs/reference":
         source[0] += reference()
+    elif page.startswith("notebooks/"):
+        source[0] = json.dumps(as_chapter(json.loads(source[0]), chapter_number(page)))
+
+
+def as_chapter(notebook, number):
+    """Put a notebook's number in its title, link to its answer, and fold its long cells."""
+    texts = [cell for cell in notebook["cells"] if cell["cell_type"] == "markdown"]
+    title, _, rest = "".join(texts[0]["source"]).partition("\n")
+    has_answer = any("## Answer\n" in cell["source"] for cell in texts)
+    shortcut = "\n[Skip to the answer](#answer)\n" if has_answer else ""
+    texts[0]["source"] = f"# {number} · {title.removeprefix('# ')}\n{shortcut}{rest}"
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            tags = cell["metadata"].setdefault("tags", [])
+            is_long = len(cell["source"]) > LONGEST_OPEN_CELL and number not in TEACH_CODE
+            if is_long and not any(tag.startswith("hide-") for tag in tags):
+                tags.append("hide-input")
+            for output in cell["outputs"]:
+                if WIDGET in output.get("data", {}):  # It would need a running kernel.
+                    picture = Path(__file__).with_name("explorer.png").read_bytes()
+                    output["data"] = {"image/png": b64encode(picture).decode()}
+    return notebook
+
+
+def link_figures_to_themselves(app, page, template, context, doctree):
+    """Let a tap open a figure at its full size, which a phone needs."""
+    if "body" in context:
+        unlinked = r'(<a\b[^<>]*>\s*)?<img\b[^<>]*\bsrc="([^"]+)"[^<>]*>'
+        context["body"] = re.sub(
+            unlinked, lambda m: m[0] if m[1] else f'<a href="{m[2]}">{m[0]}</a>', context["body"]
+        )
 
 
 def keep_prose_plain(app, what, name, value, options, lines):
@@ -174,9 +220,13 @@ def link_to_files(app, doctree):
 def copied(source, target):
     """Return the file that shows `source` in a browser."""
     target.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_file() and source.suffix in (".png", ".pdf", ".svg", ".xlsx"):
+        return shutil.copyfile(source, target)
     if source.is_file():
-        suffix = "" if source.suffix in (".png", ".pdf", ".svg") else ".txt"
-        return shutil.copyfile(source, target.with_name(target.name + suffix))
+        # Without this mark, a browser guesses the encoding of a text file.
+        text = codecs.BOM_UTF8 + source.read_bytes().removeprefix(codecs.BOM_UTF8)
+        (target := target.with_name(f"{target.name}.txt")).write_bytes(text)
+        return target
     target.mkdir(exist_ok=True)
     lines = [f'<!doctype html><meta charset="utf-8"><h1>{html.escape(source.name)}</h1>']
     for path in sorted(source.glob("[!.]*")):
@@ -203,5 +253,6 @@ def setup(app):
     app.connect("source-read", complete_source)
     app.connect("autodoc-process-docstring", keep_prose_plain, priority=400)  # Before napoleon.
     app.connect("html-page-context", refuse_outside_files)
+    app.connect("html-page-context", link_figures_to_themselves)
     app.connect("doctree-read", link_to_files, priority=400)  # Before downloads are collected.
     app.connect("build-finished", add_front_page)
