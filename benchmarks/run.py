@@ -20,6 +20,7 @@ from evqlab.study.tasks import processor
 
 PARTS = {
     "peers": "simulator:peer_rows",
+    "qsim": "qsim_peer:qsim_rows",
     "mixers": "mixers:native_rows",
     "avx2": "mixers:avx2_rows",
     "run": "simulator:run_rows",
@@ -40,7 +41,7 @@ PARTS = {
 """Loaded when they run, so that one part's libraries do not count in another's memory."""
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 VECTORS = {"+avx512f": "AVX-512", "+avx2": "AVX2", "+neon": "NEON"}
-PACKAGES = ("numpy", "scipy", "numba", "cirq-core", "pennylane-lightning", "qiskit")
+PACKAGES = ("numpy", "scipy", "numba", "cirq-core", "pennylane-lightning", "qiskit", "qsimcirq")
 
 
 def machine() -> str:
