@@ -37,14 +37,6 @@ NOISY = [
     ("bi 3×2×2", "qudit", "binary"),
     ("bi 3×2×2", "qubit", "qudit"),
 ]
-NATIVE_DESIGNS = [
-    ("qudit", "qudit"),
-    ("qudit", "qutrit_one_hot"),
-    ("qudit", "binary_one_hot"),
-    ("qubit", "qudit"),
-    ("qubit", "binary"),
-    ("qubit_clipped", "binary"),
-]
 DEPTH, ERROR, TRAJECTORIES = 5, 0.003, 100
 
 
@@ -65,14 +57,13 @@ def count_rows() -> Rows:
 
 def native_rows() -> Rows:
     """Count one layer of a busy fleet with two steps and two trips, in either kind of gate."""
-    for encoding, hardware in NATIVE_DESIGNS:
-        row = {"encoding": encoding, "hardware": hardware}
-        for vehicles in (3, 10, 50):
-            count = partial(
-                evqlab.count_gates, evq.busy_instance(vehicles, 2, 2), encoding, hardware
-            )
-            sizes = (count(penalty="pairwise", native=native) for native in (False, True))
-            row[f"{vehicles} vehicles"] = " → ".join(f"{n.cost + n.mixer:,}" for n in sizes)
+    fleets = {vehicles: evq.busy_instance(vehicles, 2, 2) for vehicles in (3, 10, 50)}
+    for design in evqlab.designs(fleets[3]):
+        row = {"design": design.name}
+        for vehicles, fleet in fleets.items():
+            tallies = (design.tally(fleet, native=native) for native in (False, True))
+            layers = (sum(tally.layer_two_site.values()) for tally in tallies)
+            row[f"{vehicles} vehicles"] = " → ".join(f"{gates:,}" for gates in layers)
         yield row
 
 

@@ -5,6 +5,7 @@
     hardware   gates, qubit codes, noise and circuit exports
     mps        fleets too large for a state vector
     programs   LP and MPS files as Hamiltonians
+    race       designs, machines, and the one comparison between them
     solver     the exact classical solver
     depot      a real depot's tables and its day
     cli        the `evq` command

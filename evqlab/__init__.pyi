@@ -1,8 +1,10 @@
+from . import race
 from .depot import Fleet, Plan, plan_day, read_fleet, read_prices
 from .hardware import (
     ErrorCurve,
     GateCount,
     Gates,
+    RowSum,
     count_gates,
     count_term_gates,
     error_curve,
@@ -12,6 +14,7 @@ from .hardware import (
 )
 from .mps import AnnealingTask, MpsRun, MpsTask, TruncationWarning, run_mps
 from .programs import Program, compare_encodings, read_program
+from .race import Design, Machine, designs
 from .solver import charge_on_arrival, solve_exact
 from .study import (
     CountTask,
@@ -30,15 +33,18 @@ __all__ = [
     "AnnealingTask",
     "CountTask",
     "CurveTask",
+    "Design",
     "ErrorCurve",
     "Fleet",
     "GateCount",
     "Gates",
+    "Machine",
     "MpsRun",
     "MpsTask",
     "NoisyTask",
     "Plan",
     "Program",
+    "RowSum",
     "Study",
     "SweepError",
     "Task",
@@ -48,10 +54,12 @@ __all__ = [
     "compare_encodings",
     "count_gates",
     "count_term_gates",
+    "designs",
     "error_curve",
     "learn_layers",
     "noisy_probabilities",
     "plan_day",
+    "race",
     "read_fleet",
     "read_prices",
     "read_program",

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import evq
+import evqlab
 from evq.files import write_text
 from evq.quantum.mixers import Mixer, mixer_matrix, site_matrices
 from evq.quantum.protocols import PROTOCOLS
@@ -20,15 +21,13 @@ from evqlab.study.training import learn_layers
 
 SIZE, SEEDS = (3, 2, 2), range(1000, 1048)
 DEPTHS, ITERATIONS = (1, 2, 3, 4, 6, 10, 20), 25
-DESIGNS = [
-    ("qudit", "light", "complete"),
-    ("qubit", "pairwise", "biased"),
-    ("qubit_summed", "pairwise", "biased"),
-    ("qubit", "light", "complete"),
-    ("qubit", "pairwise", "complete"),
-    ("qubit_clipped", "pairwise", "biased"),
-]
-"""Encoding, penalty and mixer."""
+
+
+def circuits() -> list[tuple[str, str, str]]:
+    """List the encoding, penalty and mixer of each design in the catalogue, once."""
+    designs = evqlab.designs(evq.busy_instance(*SIZE))
+    named = ((str(d.encoding), d.options["penalty"], d.options["mixer"]) for d in designs)
+    return list(dict.fromkeys(named))
 
 
 def stand_in(encoding: str, mixer: str) -> tuple[str, Mixer]:
@@ -61,6 +60,6 @@ def trained(encoding: str, penalty: str, mixer: str) -> list[dict[str, Any]]:
 
 if __name__ == "__main__":
     lines: list[str] = []
-    for design in DESIGNS:
+    for design in circuits():
         lines += map(json.dumps, trained(*design))
         write_text(FILE, "[\n" + ",\n".join(lines) + "\n]\n")

@@ -1,9 +1,11 @@
 """Imports run downwards, so the core stands alone."""
 
 import ast
+import json
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -17,7 +19,8 @@ MAY_IMPORT = {
     "paper": {"study"},
     "mps": {"hardware", "solver", "study"},
     "programs": {"hardware", "study"},
-    "cli": {"depot", "hardware", "mps", "paper", "programs", "solver", "study"},
+    "race": {"hardware", "mps", "programs", "study"},
+    "cli": {"depot", "hardware", "mps", "paper", "programs", "race", "solver", "study"},
 }
 """The other companions that each one stands on."""
 
@@ -32,7 +35,9 @@ def imported(folder):
 
 
 def test_only_the_table_of_released_paths_mentions_the_companions():
-    mentions = [path.name for path in (ROOT / "evq").rglob("*.py") if "evqlab" in path.read_text()]
+    mentions = [
+        path.name for path in (ROOT / "evq").rglob("*.py") if "evqlab" in path.read_text("utf-8")
+    ]
     assert mentions == ["_moved.py"]
 
 
@@ -49,6 +54,24 @@ def test_a_companion_uses_public_names_of_what_lies_below_it(part):
         if package == "evq" or (package == "evqlab" and inner != part):
             assert "._" not in name, (path, name)
             assert not name.startswith("evq.quantum.fast"), (path, name)
+
+
+def test_companions_use_only_what_the_core_lists():
+    for path, name in imported("evqlab"):
+        module, _, last = name.rpartition(".")
+        if module.partition(".")[0] == "evq" and last != "__version__":
+            assert last in import_module(module).__all__, (path, name)
+
+
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_a_notebook_imports_only_what_a_package_lists(notebook):
+    cells = json.loads(notebook.read_text("utf-8"))["cells"]
+    for code in ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"):
+        assert not re.search(r"^import evq(lab)?\.", code, re.MULTILINE)
+        for module, names in re.findall(r"^from (evq\S*) import (\([^)]*|.*)", code, re.MULTILINE):
+            package = import_module(module)
+            assert hasattr(package, "__path__"), module
+            assert set(re.findall(r"\w+", names)) <= set(package.__all__), (module, names)
 
 
 def test_the_core_runs_without_loading_the_rest():

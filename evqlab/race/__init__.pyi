@@ -1,0 +1,19 @@
+from ._annealing import against_annealing
+from ._catalogue import designs
+from ._design import Design
+from ._machine import HELIOS, IDEAL, TRAP, Machine
+from ._race import race
+from ._result import NoDesignError, RaceResult
+
+__all__ = [
+    "HELIOS",
+    "IDEAL",
+    "TRAP",
+    "Design",
+    "Machine",
+    "NoDesignError",
+    "RaceResult",
+    "against_annealing",
+    "designs",
+    "race",
+]
