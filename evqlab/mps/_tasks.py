@@ -4,14 +4,13 @@ import json
 import math
 import time
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from evq import InputError, Instance
-from evq.errors import finite, instance_of, switch, whole
+from evq import InputError, Instance, Protocol
+from evq.errors import finite, instance_of, positive, sequence, switch, whole
 from evq.problem.instance import TOLERANCE, checked_instance
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.memory import check_bytes
@@ -23,9 +22,8 @@ from evqlab.mps._optima import Optima, Paths, near_optima_of, optima_bytes, opti
 from evqlab.mps._run import LARGE_DISCARDED, check_run, simulate, without_grading
 from evqlab.mps._tables import Tables, tables_of
 from evqlab.study.annealing import TEMPERATURES
-from evqlab.study.keys import as_json, hash_of, key_text_of
 from evqlab.study.statistics import with_columns
-from evqlab.study.tasks import Row, Task, compact
+from evqlab.study.tasks import DerivedTask, Row, Task, compact
 
 METHOD_VERSION = 1
 """Raise this when the same task would give another result, so that no row is reused."""
@@ -36,8 +34,8 @@ MOST_MOVEMENT = 0.05
 _EXACT = ("p_optimum", "p_assignment", "feasible_gap")
 
 
-@dataclass(frozen=True)
-class _WithoutStateVector:
+@dataclass(frozen=True, eq=False)
+class _WithoutStateVector(DerivedTask):
     task: Task
     within: float | None = field(default=None, kw_only=True)
 
@@ -45,7 +43,8 @@ class _WithoutStateVector:
         checked_instance(instance_of("task", self.task, Task).instance, "task.instance")
         if self.task.shots is None or self.task.keep_trace:
             raise InputError("task: without a state vector it needs shots, and keeps no trace")
-        self._settings()
+        settings = self._settings()
+        self._name(settings, [settings, METHOD_VERSION])
 
     def _settings(self) -> Row:
         """Check the task, and return what its row adds to the options."""
@@ -54,26 +53,6 @@ class _WithoutStateVector:
     def _near_limit(self, optimum: float) -> float:
         """Return the most that a schedule may cost, to be `within` its share of the `optimum`."""
         return optimum + max(TOLERANCE, (self.within or 0) * abs(optimum))
-
-    @property
-    def inputs(self) -> Row:
-        """Those of `task`, with this task's own settings among the options."""
-        inputs = self.task.inputs
-        return inputs | {"options": as_json(json.loads(inputs["options"]) | self._settings())}
-
-    @property
-    def key_text(self) -> str:
-        """The text that `key` is hashed from."""
-        return key_text_of([self.task.key, self._settings(), METHOD_VERSION])
-
-    @property
-    def key(self) -> str:
-        """The name under which the result is stored."""
-        return hash_of(self.key_text, 16)
-
-    def save_files(self, folder: Path) -> None:
-        """Save the instance in `folder`, under the name that the table gives it."""
-        self.task.save_files(folder)
 
     @property
     def _scored(self) -> FleetProblem:
@@ -92,7 +71,7 @@ class _WithoutStateVector:
         return tables, optima_of(tables)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MpsTask(_WithoutStateVector):
     """The run of `task`, simulated as `run_mps` does it, and then checked at half the `bond`.
 
@@ -102,14 +81,16 @@ class MpsTask(_WithoutStateVector):
     `MpsTask.details` reads both bonds' numbers from the rows.
 
     Args:
-        halved: False saves the second simulation, as in tuning. `p_optimum` is then in the
-            details alone.
+        halved: False saves the second simulation, as in tuning. The row then has only details.
+        scales: Factors on every γ and every β of a task with fixed angles, which are then rounded
+            to two decimals. Unlike a task with those layers, it keeps its row short.
         within: A share such as 0.01. The details then hold `p_within`, the chance of a feasible
             schedule that costs at most that share of the optimum's size more than the optimum.
     """
 
     bond: int = 16
     halved: bool = True
+    scales: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def _settings(self) -> Row:
         if self.task.protocol == "annealing":
@@ -117,7 +98,24 @@ class MpsTask(_WithoutStateVector):
         settings = super()._settings() | {"bond": whole("bond", self.bond, low=2)}
         if not switch("halved", self.halved):
             settings["halved"] = False
+        if self.scales is not None:
+            scales = [positive("scales", scale) for scale in sequence("scales", self.scales)]
+            if len(scales) != 2 or self.task.chosen.schedule != "fixed":
+                raise InputError("scales: must be one for γ and one for β, of fixed angles")
+            settings["scales"] = vars(self)["scales"] = tuple(scales)
         return settings
+
+    @property
+    def chosen(self) -> Protocol:
+        """The protocol that runs: that of `task`, with the mixer of `run_mps` and the `scales`."""
+        protocol = self.task.chosen
+        if "mixer" not in json.loads(self.task.inputs["options"]):
+            protocol = without_grading(protocol)
+        if self.scales is None:
+            return protocol
+        gamma, beta = self.scales
+        layers = np.array(protocol.layers) * [gamma, beta, beta]
+        return replace(protocol, layers=layers.round(2).tolist())
 
     @classmethod
     def from_row(cls, row: Any, instance: Instance) -> Self:
@@ -158,8 +156,7 @@ class MpsTask(_WithoutStateVector):
         self.peak_bytes()
         task, inputs, bond = self.task, self.task.inputs, int(self.bond)
         tables, optima = self._tables_and_optima()
-        stated = json.loads(inputs["options"])
-        protocol = task.chosen if "mixer" in stated else without_grading(task.chosen)
+        protocol = self.chosen
         problem, rng = self._scored.reweighted(protocol), np.random.default_rng(task.run_seed)
 
         began = time.perf_counter()
@@ -193,12 +190,12 @@ class MpsTask(_WithoutStateVector):
         # Under a grid that can bind, two bonds may agree and yet both be 20 % off.
         if coarse and self.has_converged(fine[0], coarse[0]) and (cut_little or not tables.loads):
             row["p_optimum"] = min(1.0, fine[0])
-        if cut_little:
+        if self.halved and cut_little:
             row |= _scores(tables, run._picks, inputs["alpha"], optima.cost)[0]
         return row
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AnnealingTask(_WithoutStateVector):
     """Simulated annealing for a `task` with `protocol="annealing"` and the "qudit" encoding.
 
@@ -281,7 +278,7 @@ def _task_of(row: Any, instance: Instance, setting: str) -> tuple[Task, Row]:
     options = json.loads(row.options)
     if setting not in options:
         raise InputError(f"row: has no {setting!r} among its options, so another task made it")
-    settings = {k: options.pop(k) for k in (setting, "halved", "within") if k in options}
+    settings = {k: options.pop(k) for k in (setting, "halved", "scales", "within") if k in options}
     budget = None if pd.isna(row.budget) else int(row.budget)
     numbers = int(row.depth), int(row.repeat), int(row.seed), float(row.alpha)
     task = Task(instance, row.encoding, *numbers, row.protocol, budget, int(row.shots), options)

@@ -90,7 +90,10 @@ def test_under_a_binding_grid_two_bonds_that_agree_are_not_enough():
 
 def test_a_cluster_resumes_a_sweep_and_rows_rebuild_their_tasks(tmp_path):
     tasks = [MpsTask(circuit(budget=budget), bond) for budget in (0, 3) for bond in (8, 16)]
-    tasks += [AnnealingTask(annealing(), within=0.1), MpsTask(circuit(), 4, False, within=0.1)]
+    tasks += [
+        AnnealingTask(annealing(), within=0.1),
+        MpsTask(circuit(protocol="trained"), 4, False, within=0.1, scales=[2, 1]),
+    ]
     evqlab.sweep(tasks[:2], tmp_path / "runs.csv", workers=1)
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -113,6 +116,7 @@ def test_a_cluster_resumes_a_sweep_and_rows_rebuild_their_tasks(tmp_path):
         (lambda: MpsTask(FLEET), "task"),
         (lambda: MpsTask(circuit(), 1), "bond"),
         (lambda: MpsTask(circuit(), within=-1), "within"),
+        (lambda: MpsTask(circuit(), scales=(1, 1)), "fixed angles"),
         (lambda: MpsTask(circuit(shots=None)), "needs shots"),
         (lambda: MpsTask(circuit(evq.encode(FLEET, "qudit"))), "task.instance"),
         (lambda: MpsTask(annealing()), "AnnealingTask"),
