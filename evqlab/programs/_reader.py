@@ -3,21 +3,22 @@
 import bz2
 import gzip
 import lzma
-import math
+import os
 import re
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 from evq.errors import InfeasibleError, InputError
 from evq.files import PathLike, checked_path, read_text
-from evqlab.programs import _dialects
+from evqlab.programs._dialects import completed
 from evqlab.programs._highs import proven_infeasible, read_model
-from evqlab.programs._model import Model
+from evqlab.programs._lp import respelled_lp, starts_like_lp
+from evqlab.programs._mps import respelled_mps
 from evqlab.programs._program import Program
 from evqlab.programs._tidy import tidied
 
@@ -37,19 +38,23 @@ def read_program(path: PathLike) -> Program:
 
     Variables must be binary, bounded integers or fixed. Rows are linear, and the objective may be
     quadratic. Anything else is an `InputError`, and a model without a solution an
-    `InfeasibleError`. docs/programs.md has the details.
+    `InfeasibleError`. docs/files.md has the details.
     """
     file = checked_path("path", path)
     try:
-        with TemporaryDirectory() as scratch:
+        with _scratch_folder() as scratch:
             text = _text_of(file, Path(scratch))
-            read = _read_mps if _is_mps(file, text) else _read_lp
-            model = tidied(*read(text, Path(scratch)))
+            mps = _is_mps(file, text)
+            respelled = respelled_mps(text) if mps else respelled_lp(text)
+            copy = Path(scratch, "model.mps" if mps else "model.lp")
+            copy.write_text(respelled.text, "utf-8")
+            model, whole = read_model(copy)
+        model = tidied(completed(model, respelled), whole)
         if proven_infeasible(model, FEASIBILITY_SECONDS):
             raise InfeasibleError("is infeasible: no whole values meet all of its rows")
     except (InputError, InfeasibleError) as error:
         raise type(error)(f"{path}: {error}") from None
-    for note in model.notes:
+    for note in (*model.notes, *dict.fromkeys(respelled.doubts)):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return Program(**vars(model))
 
@@ -94,40 +99,17 @@ def _text_of(file: Path, scratch: Path) -> str:
 
 
 def _is_mps(file: Path, text: str) -> bool:
-    """Go by the content, and by the name only where a file is cut short."""
-    starts = re.search(r"^[ \t]*ROWS[ \t]*\n\s*(\*.*\n\s*)*[NLGE][ \t]", text, re.I | re.M)
-    return starts is not None or ".mps" in file.name.lower()[-8:]
+    """Go by the content, and by the name only if that does not tell."""
+    if re.search(r"^[ \t]*ROWS[ \t]*\n\s*(\*.*\n\s*)*[NLGE][ \t]", text, re.I | re.M):
+        return True
+    first = re.search(r"^[ \t]*[A-Za-z].*", text, re.M)
+    return ".mps" in file.name.lower()[-8:] and not (first and starts_like_lp(first[0]))
 
 
-def _read_lp(text: str, scratch: Path) -> tuple[Model, set[int]]:
-    file = scratch / "model.lp"
-    file.write_text(_dialects.respelled_lp(text), "utf-8")
-    model, whole = read_model(file)
-    binary = _dialects.declared_binary(text)
-    lower, upper = list(model.lower), list(model.upper)
-    for j, name in enumerate(model.names):
-        if name not in binary:
-            continue
-        # JuMP calls a binary variable "free". About other bounds past 0 and 1, solvers differ.
-        if -math.inf < lower[j] < 0 or 1 < upper[j] < math.inf:
-            raise InputError(
-                f"variable {name!r} is declared binary, but has the bounds {lower[j]:g} and "
-                f"{upper[j]:g}; remove them, or declare it general"
-            )
-        lower[j], upper[j] = max(lower[j], 0), min(upper[j], 1)
-    return replace(model, lower=tuple(lower), upper=tuple(upper)), whole
-
-
-def _read_mps(text: str, scratch: Path) -> tuple[Model, set[int]]:
-    objectives = _dialects.mps_objectives(text)
-    if (named := _dialects.mps_named_objective(text)) and [named] != objectives[:1]:
-        raise InputError(f"its objective {named!r} must be the first row of type N")
-    file = scratch / "model.mps"
-    file.write_text(text, "utf-8")
-    model, whole = read_model(file)
-    notes = tuple(
-        f"row {name!r} has no limit and is left out; the objective is {objectives[0]!r}"
-        for name in objectives[1:]
-    )
-    maximise = model.maximise or _dialects.mps_maximises(text)
-    return replace(model, maximise=maximise, notes=notes), whole
+def _scratch_folder() -> TemporaryDirectory[str]:
+    """On Windows, HiGHS cannot open a path that is not ASCII, as under a user called Jürgen."""
+    for parent in (gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"), "/tmp"):
+        if parent and parent.isascii():
+            with suppress(OSError):
+                return TemporaryDirectory(dir=parent)
+    return TemporaryDirectory()

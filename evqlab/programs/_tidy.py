@@ -64,7 +64,8 @@ def _settled(model: Model, whole: set[int], origin: str = "") -> Model:
         lower[j], upper[j] = low, high
 
     for j, (low, high) in enumerate(zip(model.lower, model.upper, strict=True)):
-        narrow(j, low, high, TOLERANCE, origin or f"its bounds, {low:g} and {high:g}")
+        hint = "; a lower bound is 0 unless stated" if low == 0 else ""
+        narrow(j, low, high, TOLERANCE, origin or f"its bounds, {low:g} and {high:g}{hint}")
     rows, holders = dict(enumerate(model.rows)), holders_of(model.rows)
     waiting, wide = set(rows), set[int]()
     while waiting or wide:
@@ -160,6 +161,8 @@ def _check_whole(model: Model, whole: set[int]) -> None:
 
 
 def _check_finite(model: Model) -> None:
+    if not math.isfinite(model.constant):
+        raise InputError("the objective's constant is not finite")
     for j, name in enumerate(model.names):
         for side, bound in (("lower", model.lower[j]), ("upper", model.upper[j])):
             if abs(bound) > LARGEST_BOUND:

@@ -3,8 +3,10 @@
 import bz2
 import gzip
 import lzma
+import tempfile
 import tracemalloc
 
+import highspy
 import pulp
 import pyomo.environ as pyomo
 import pytest
@@ -50,6 +52,7 @@ SAVED = {
     "pasted.lp": lambda text: text.replace(" ", "\xa0").rstrip(),
     "SHOUTED.LP": str,
     "größe 模型.txt": str,
+    "converted.mps.lp": str,
     "packed.lp.gz": lambda text: gzip.compress(text.encode()),
     "packed.bz2": lambda text: bz2.compress(text.encode()),
     "packed.xz": lambda text: lzma.compress(text.encode()),
@@ -66,8 +69,35 @@ def test_a_file_reads_alike_however_it_is_saved(read, text, suffix, name):
 
 def test_a_path_may_start_at_home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
     (tmp_path / "model.lp").write_text(lp())
     assert read_program("~/model.lp").names == ("x", "y")
+
+
+def test_highs_gets_a_path_that_it_can_open_on_windows(read, tmp_path, monkeypatch):
+    paths, read_model = [], highspy.Highs.readModel
+    (tmp_path / "Jürgen").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "Jürgen"))
+    monkeypatch.setattr(
+        highspy.Highs, "readModel", lambda self, path: paths.append(path) or read_model(self, path)
+    )
+    assert read(lp()).names == ("x", "y")
+    assert [path.isascii() for path in paths] == [True]
+
+
+@pytest.mark.parametrize("text", [lp(), mps()], ids=["lp", "mps"])
+@pytest.mark.parametrize(
+    ("drop", "cause"), [("deleteCols", "'x' is missing"), ("deleteRows", "1 rows became 0")]
+)
+def test_a_part_that_highs_drops_is_missed(read, monkeypatch, text, drop, cause):
+    def careless(self, path, read_model=highspy.Highs.readModel):
+        status = read_model(self, path)
+        getattr(self, drop)(1, [0])
+        return status
+
+    monkeypatch.setattr(highspy.Highs, "readModel", careless)
+    with pytest.raises(InputError, match=f"not read whole: {cause}"):
+        read(text)
 
 
 @pytest.mark.parametrize("name", ["größe", "荷物", "x[0,1]", "x[-1,a:b]", "x(1)", "inflow"])
@@ -99,6 +129,25 @@ def test_names_come_back_as_written(read, name):
         (lp("3e-14 x + 2e-14 y"), 11e-14),
         (lp("3e17 x + 2e17 y"), 11e17),
         (lp(sections="Semi-continuous\nSOS"), 12),
+        (lp(rows="-1 <= x - y <= 1"), 11),
+        (lp(rows="Lazy Constraints\n late: x <= 2\nUser Cuts\n x + y <= 5"), 11),
+        (lp("3 x + 2 y\n\\* constant term = -7 *\\"), 4),
+        (lp("x + y + z", rows="c: 0.1 z = 0.3", bounds="z >= 3"), 7),
+        (lp("x + y + z", rows="c: 0.1 z = 0.3", bounds="z <= 3"), 7),
+        (lp(rows="cents: 8184514805.81 x + 6713784126.01 y = 23082813737.63"), 9),
+        (lp(rows="cents: 0.1 x + 0.1 y + 8184514805.81 z = 24553544417.73", bounds="z = 3"), 10),
+        (lp("3 x + 2 y - 9 z", "big: 0.5 x - 1e13 z <= 1.499", sections="Binary z"), 10),
+        (lp(rows="half: 0.5 x <= 1.499", bounds="-1e15 <= x <= 1e15\n x >= 0"), 11),
+        (mps("OBJSENS\n MAX"), 12),
+        (mps(columns=" spare room 0 $ empty column"), 12),
+        (mps(columns=" name gain 1", sections=" FX B name 0\n BV B name"), 12),
+        (mps(rows="USERCUTS\n L cut\nLAZYCONS 3\n L late", columns=" y late 1"), 10),
+        (
+            mps("NAME", rows=" G floor", columns=" y floor 1")
+            .replace("y 2", "y -1")
+            .replace("gain -1", "floor -4"),
+            -8,
+        ),
         (mps("OBJSENSE MAXIMIZE"), 12),
         (mps("*SENSE:Maximize\nNAME model"), 12),
         (mps("NAME model"), 1),
@@ -191,6 +240,21 @@ def test_a_file_from_pyomo(tmp_path, suffix):
         (lp("x + 1e25 y"), "cost of variable 'y'"),
         (mps(columns=" y room 5"), "duplicate"),
         (mps(sections=" UP B y 1"), "duplicate"),
+        (lp(sections="Binary y"), "'y' is declared binary"),
+        (mps(sections=" BV B y"), "'y' is declared binary"),
+        (lp("x + a + b", sections="Binary a\nGenerls b"), "line 13: 'Generls' is no section"),
+        (lp("x + a + b", sections="Binary a General b"), "'General' is a section and a variable"),
+        (lp("x + bin + a", sections="bin\na"), "'bin' is a section and a variable"),
+        (lp("x + 2nd", sections="2nd"), "'2nd' is no name"),
+        (lp(sections="General Constraints\n g: x = MAX ( y , 1 )"), "'General Constraints'"),
+        (lp().replace("Maximize", "Maximize multi-objectives"), "multi-objectives"),
+        (lp("x + 1e400"), "constant is not finite"),
+        (mps("OBJSENCE\n MAX"), "line 1: section 'OBJSENCE'"),
+        (mps(sections="GENCONS\n MAX g\n x"), "section 'GENCONS'"),
+        (mps(rows=" N other 1 1 0 0"), "multiple objectives"),
+        (mps(columns=" z gain 1 room"), "line 11: 'z gain 1 room'"),
+        (mps(columns=" z rooom 1"), "line 11: row 'rooom'"),
+        (mps() + "QUADOBJ\n x y 1\nENDATA", "QUADOBJ stands after ENDATA"),
         (mps("OBJNAME\n other", rows=" N other"), "objective 'other'"),
         (lp(sections=" ".join(f"v{k}" for k in range(10_000))), "10,002 variables"),
     ],
@@ -228,6 +292,35 @@ def test_a_second_objective_is_not_dropped_in_silence(read):
         program = read(mps(rows=" N other", columns=" y other 7"))
     assert "'other'" in program.describe()
     assert solution(program)[0] == 12
+
+
+GLPK = "* Non-zeros:  2\n* Format:     Free MPS\nNAME"
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "best"),
+    [
+        (lp(rows="band: x - y + C3 = 1", bounds="C3 <= 2"), "slack 'C3'", 11),
+        (mps(sections=" BV B typo"), "'typo' has a bound, but is not under COLUMNS", 12),
+        (mps() + " UP B x 1", "after ENDATA", 12),
+        (mps("Our depot\nOBJSENSE MAX"), "line 1 is taken for a title", 12),
+        (mps(GLPK), "is minimised", -1),
+    ],
+    ids=["slack", "typo", "tail", "title", "glpk"],
+)
+def test_what_is_left_out_or_in_doubt_draws_a_warning(read, text, warning, best):
+    with pytest.warns(UserWarning, match=warning):
+        assert solution(read(text))[0] == best
+
+
+def test_names_in_the_fixed_format_may_hold_blanks(read):
+    entries = [("", "M", "'MARKER'", "'INTORG'"), ("", "van 1", "my cost", "-2")]
+    columns, bound = (
+        "".join("\n {:2} {:8}  {:8}  {:>12}".format(*fields) for fields in own)
+        for own in (entries, [("UP", "", "van 1", "3")])
+    )
+    text = f"ROWS\n N  my cost\nCOLUMNS{columns}\nBOUNDS{bound}\nENDATA"
+    assert solution(read(text)) == (-6, {"van 1": 3})
 
 
 def test_what_is_too_large_is_refused_before_it_is_allocated(read):
