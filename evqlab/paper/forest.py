@@ -29,7 +29,7 @@ NOTE = (
 def described(verdicts: pd.DataFrame) -> pd.DataFrame:
     """Add to `verdicts` each part's `estimate` as text, and the paper's words and value."""
     with_columns("verdicts", verdicts, "claim", "effect", "value", "low", "high", "verdict")
-    # A table saved by release 0.1.0 has none of these columns.
+    # A table saved by the first release has none of these columns.
     defaults = {"sentence": verdicts.index, "alone": verdicts.verdict}
     defaults |= {"by_guessing": False, "revised": False, "instances": np.nan}
     table = verdicts.assign(**{k: v for k, v in defaults.items() if k not in verdicts})

@@ -72,11 +72,13 @@ def record(folder):
     interface = {
         "flags": {name: flags_of(command) for name, command in COMMANDS.items()},
         "parameters": {path.name: " ".join(parameters_of(path)) for path in notebooks},
-        "targets": " ".join(re.findall(r"^([a-z-]+):", Path("Makefile").read_text(), re.MULTILINE)),
+        "targets": " ".join(
+            re.findall(r"^([a-z-]+):", Path("Makefile").read_text("utf-8"), re.MULTILINE)
+        ),
     }
     folder.mkdir(exist_ok=True)
     for name, content in {"names": all_names(), "interface": interface}.items():
-        (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")
+        (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

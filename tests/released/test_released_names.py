@@ -13,7 +13,7 @@ import pytest
 NAMES = {
     (path.parent.name, module): names
     for path in sorted(Path(__file__).parent.glob("*/names.json"))
-    for module, names in json.loads(path.read_text()).items()
+    for module, names in json.loads(path.read_text("utf-8")).items()
 }
 KERNELS_ONLY = ("lanes", "kernels", "butterflies")
 """Only kernels can call the vector intrinsics and the kernels' own helpers."""

@@ -1,4 +1,4 @@
-"""Both promises, with files as release 0.1.0 wrote them.
+"""Both promises, with files as commit 5ae3ee1 wrote them.
 
 The notebook has lost its prose and outputs. bidirectional.csv is part of the published table, and
 limits.csv is a sweep of `STILL_VALID` and `DISOBEYED`. parameters.json lists each notebook's.
@@ -20,7 +20,7 @@ from evq.cli.execute import execute, parameters_of
 from evq.study.tasks import instance_id
 
 HERE = Path(__file__).with_name("5ae3ee1")
-PARAMETERS = json.loads((HERE / "parameters.json").read_text())
+PARAMETERS = json.loads((HERE / "parameters.json").read_text("utf-8"))
 FLEET = evq.random_instance(2, 2, 2, (0, 1))
 
 
@@ -89,7 +89,7 @@ def test_a_notebook_still_lists_its_parameters(root, name):
 
 
 def test_the_make_targets_are_there(root):
-    targets = re.findall(r"^([a-z]+):", (root / "Makefile").read_text(), re.MULTILINE)
+    targets = re.findall(r"^([a-z]+):", (root / "Makefile").read_text("utf-8"), re.MULTILINE)
     released = "help setup figures schedule lab bench test lint unit notebooks quick clean"
     assert set(released.split()) <= set(targets)
 
