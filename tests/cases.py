@@ -1,15 +1,19 @@
 """Random small instances in which every kind of constraint can bind."""
 
 import os
-import signal
 
 import numpy as np
+import psutil
+import pytest
 
 import evq
 import evqlab
 
 OWN = evq.Hamiltonian((2, 3), [5, 4, 3, 2, 1, 6])
 CHAIN = lambda d: 1j * (np.eye(d, k=1) - np.eye(d, k=-1))  # noqa: E731
+NEEDS_SIGNALS = pytest.mark.skipif(
+    os.name == "nt", reason="Windows cannot send SIGINT to a process"
+)
 
 
 def awkward_instance(seed):
@@ -62,5 +66,5 @@ class FatalTask:
         with self.tally.open("a") as tally:
             tally.write("x")
         if len(self.tally.read_text()) <= self.deaths:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return self.task.perform()

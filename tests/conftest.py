@@ -15,6 +15,15 @@ def root():
 
 
 @pytest.fixture
+def home(tmp_path, monkeypatch):
+    """An empty folder for which ~ stands."""
+    (folder := tmp_path / "home").mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(folder))
+    return folder
+
+
+@pytest.fixture
 def write(tmp_path):
     def write(text, name="table.csv", encoding="utf-8"):
         (tmp_path / name).write_bytes(text.encode(encoding))

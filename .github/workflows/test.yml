@@ -4,13 +4,25 @@ permissions:
   contents: read
 jobs:
   test:
-    runs-on: ubuntu-latest
-    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest]
+        python: ["3.11", "3.14"]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: requirements.lock
-      - run: .ci/run
+      - if: runner.os != 'Windows'
+        run: .ci/run
+      - if: runner.os == 'Windows'
+        shell: bash
+        run: |
+          python scripts/run.py test
+          python scripts/run.py slow
+          python scripts/run.py verify --rows 1

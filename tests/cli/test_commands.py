@@ -29,6 +29,12 @@ from evqlab.study.parameters import as_declared, check_parameters, declared_in
 ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9][0-9]_*.ipynb"))
 PARAMETERS = 'seed = 0\ndepths = [1, 2]\noutput = "output"'
+# It marks a checkout, and gives kernels, which start there, the real package.
+STAND_IN_PACKAGE = f"""
+__path__ = [{str(ROOT / "evq")!r}]
+exec(open(__path__[0] + "/__init__.py", encoding="utf-8").read())
+"""
+NEEDS_MAKE = pytest.mark.skipif(os.name == "nt", reason="Windows has no make; see scripts/run.py")
 DRAW = """
 from pathlib import Path
 Path(output, "figures").mkdir(parents=True, exist_ok=True)
@@ -47,7 +53,8 @@ def save(path, parameters=PARAMETERS, code=DRAW, prose="# A question"):
 @pytest.fixture
 def notebook(tmp_path, monkeypatch):
     """The one published notebook of a checkout, which is the current folder."""
-    (tmp_path / "evq").symlink_to(ROOT / "evq")
+    (tmp_path / "evq").mkdir()
+    (tmp_path / "evq/__init__.py").write_text(STAND_IN_PACKAGE, "utf-8")
     (folder := tmp_path / "notebooks").mkdir()
     (folder / "published.json").write_text("{}")
     (folder / "quick.toml").write_text("seed = 5\ndepths = [1]\n[01_first]\nseed = 6")
@@ -58,7 +65,7 @@ def notebook(tmp_path, monkeypatch):
 
 
 def drawn():
-    return {str(p.parents[1]): p.read_text() for p in Path().glob("**/figures/drawn.txt")}
+    return {p.parents[1].as_posix(): p.read_text() for p in Path().glob("**/figures/drawn.txt")}
 
 
 def refusal(*arguments):
@@ -86,7 +93,9 @@ def test_committed_notebooks_are_the_published_ones_and_are_run(path):
 
 def test_the_quick_profile_names_real_parameters():
     declared = {path.stem: set(read_notebook(path).parameters) for path in NOTEBOOKS}
-    for name, value in figures.tomllib.loads((ROOT / "notebooks/quick.toml").read_text()).items():
+    for name, value in figures.tomllib.loads(
+        (ROOT / "notebooks/quick.toml").read_text("utf-8")
+    ).items():
         if name in declared:
             assert set(value) <= declared[name]
         else:
@@ -216,12 +225,10 @@ def test_a_list_with_the_heading_of_papermill_is_the_notebooks_own(notebook, bef
     assert names["seed"] == 1
 
 
-def test_values_reach_a_kernel_whatever_the_temporary_folder(notebook, tmp_path, monkeypatch):
+def test_values_reach_a_kernel_whatever_the_temporary_folder(notebook, home, tmp_path, monkeypatch):
     (scratch := tmp_path / ("Jo's {odd} é " + "x" * 110)).mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
     monkeypatch.setattr(tempfile, "tempdir", None)
-    (tmp_path / "home").mkdir()
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
     save(notebook, "%pwd\nseed: str | None = None\ndepths = (1, 2)\noutput: str = 'output'")
     before = dict(os.environ), logging.getLogger("papermill").level
     main(["figures", "--params", "seed=007 depths=(3,4)", "--output", "~/out"])
@@ -304,7 +311,8 @@ def test_copying_the_notebooks_overwrites_nothing(notebook, monkeypatch, capsys)
     assert "would overwrite" in refusal("figures", "--output", "mine")
 
 
-@pytest.mark.parametrize("target", ["schedule", "figures", "bench"])
+@NEEDS_MAKE
+@pytest.mark.parametrize("target", ["schedule", "figures", "verify", "bench"])
 def test_make_passes_any_value_on_as_it_is(tmp_path, target):
     (python := tmp_path / "python").write_text("#!/bin/sh\nprintf '%s\\n' \"$@\"\n")
     python.chmod(0o755)
@@ -323,6 +331,7 @@ case "$*" in *$BROKEN*) exit 1;; esac
 """
 
 
+@NEEDS_MAKE
 @pytest.mark.parametrize(
     ("broken", "status", "last"),
     [

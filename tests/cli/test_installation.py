@@ -22,7 +22,7 @@ print(evq.__file__, evq.metrics(h, evq.run_qaoa(h, 6, "ramp", 20).samples).succe
 
 
 def run(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -60,10 +60,12 @@ def test_the_library_runs_and_has_its_kernels_cached(site, installed):
     assert any("[cache] data" in line and str(site / KERNELS) in line for line in cache_log)
 
 
+@pytest.mark.slow
 def test_the_four_commands_run_and_leave_the_package_alone(site, installed, tmp_path):
     before = files_in(site)
     assert not [path for path in before if {"results", "instances"} & set(path.parts)]
-    installed(site / "bin/evq", "figures", "--only", "1", "--profile", "quick", "--output", "out")
+    (command,) = site.glob("*/evq.exe" if os.name == "nt" else "bin/evq")
+    installed(command, "figures", "--only", "1", "--profile", "quick", "--output", "out")
     assert sorted(path.suffix for path in (tmp_path / "out/figures").iterdir()) == [".pdf", ".png"]
 
     installed("-m", "evq", "notebooks", mine := tmp_path / "Jo's $HOME `id` {x} fleet")

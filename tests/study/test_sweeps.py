@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from cases import CHAIN, OWN, FatalTask, small_tasks, without_times
+from cases import CHAIN, NEEDS_SIGNALS, OWN, FatalTask, small_tasks, without_times
 from distributed import LocalCluster
 from ipykernel.iostream import OutStream
 
@@ -27,7 +27,8 @@ from evqlab.study.workers import worker_count
 
 SLOW = {"count": 20, "budget": 400}
 SCRIPT = f"""
-import signal, sys, evqlab
+import os, signal, sys, evqlab
+print(os.getpid(), flush=True)  # On Windows, a virtual environment starts Python as a child.
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
 from cases import small_tasks
 evqlab.sweep(small_tasks(**{SLOW}), sys.argv[1], workers=2, progress=False)
@@ -47,16 +48,22 @@ def expected(tmp_path_factory):
 @pytest.fixture
 def process(root, table):
     """A sweep with two workers, in a process of its own."""
-    quiet = {"stderr": subprocess.DEVNULL, "start_new_session": True}
-    process = subprocess.Popen([sys.executable, "-c", SCRIPT, table], cwd=root / "tests", **quiet)
-    yield process
-    if process.poll() is None:
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    command = [sys.executable, "-c", SCRIPT, table]
+    with subprocess.Popen(command, cwd=root / "tests", **pipes) as process:
+        yield process
+        process.kill()
 
 
 def sweep(tasks, table, **options):
     return evqlab.sweep(tasks, table, **{"workers": 1, "progress": False, **options})
+
+
+def link_to(table):
+    """A symbolic link; on Windows, where that takes special rights, a hard one."""
+    link = table.with_name("link.csv")
+    link.hardlink_to(table) if os.name == "nt" else link.symlink_to(table)
+    return link
 
 
 def wait_for_rows(table, process, count=3):
@@ -67,7 +74,7 @@ def wait_for_rows(table, process, count=3):
 
 def workers_of(pid):
     living = [child for child in psutil.Process(pid).children() if child.status() != "zombie"]
-    return [child for child in living if "LokyProcess" in " ".join(child.cmdline())]
+    return [child for child in living if "popen_loky" in " ".join(child.cmdline())]
 
 
 def test_results_do_not_depend_on_order_or_workers_or_their_deaths(
@@ -101,12 +108,12 @@ def test_a_row_repeats_from_its_own_inputs(table):
     assert pd.read_csv(table).mean_gap[0] == pytest.approx(row.mean_gap)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", ["kill", pytest.param("interrupt", marks=NEEDS_SIGNALS)])
 def test_a_stopped_sweep_resumes_to_the_same_results(table, process, expected, stop):
     wait_for_rows(table, process)
-    living = workers_of(process.pid)
+    living = workers_of((sweeper := psutil.Process(int(process.stdout.readline()))).pid)
     assert len(living) == 2
-    process.send_signal(stop)
+    sweeper.kill() if stop == "kill" else sweeper.send_signal(signal.SIGINT)
     process.wait()
     for _ in range(3000):
         with suppress(psutil.NoSuchProcess):
@@ -125,8 +132,7 @@ def test_a_half_written_row_is_recomputed(table, lost):
     table.write_bytes(table.read_bytes()[:-lost])
     table.chmod(0o600)
     before = table.stat()
-    (link := table.with_name("link.csv")).symlink_to(table)
-    again = sweep(small_tasks(), link)
+    again = sweep(small_tasks(), link_to(table))
     assert (table.stat().st_ino, table.stat().st_mode) == (before.st_ino, before.st_mode)
     assert again.attrs == {"reused": 5, "computed": 1}
     assert without_times(again) == without_times(whole) == without_times(evqlab.read_results(table))
@@ -248,8 +254,7 @@ def test_a_study_finds_runs_in_a_table_that_has_grown(tmp_path):
     assert list(read_lines(tmp_path / "data/results/second.csv")) == [tasks[2].key]
 
 
-def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+def test_a_tilde_is_the_home_folder(home, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Study("~/study", reuse=False, workers=1).sweep("mine", pd.DataFrame({"task": small_tasks(1)}))
     table = "~/study/data/results/mine.csv"
@@ -284,8 +289,11 @@ def test_a_bar_shows_in_a_notebook(table, monkeypatch):
 def test_one_failing_run_costs_no_other(table):
     tasks = small_tasks(4)
     hopeless = replace(tasks[0].instance, vehicles=[evq.Vehicle(0, 9, 9)])
-    with pytest.raises(evqlab.SweepError, match=r"(?s)1 run.*InfeasibleError"):
-        sweep([replace(tasks[0], instance=hopeless), *tasks], table)
+    with pytest.raises(evqlab.SweepError) as caught:
+        sweep([*(replace(task, instance=hopeless) for task in tasks[:2]), *tasks], table)
+    count, cause, kept = str(caught.value).splitlines()
+    assert (count, kept) == ("2 run(s) failed.", f"The others are kept in {table}")
+    assert cause.startswith("InfeasibleError: ")
     assert len(evqlab.read_results(table)) == 4
 
 
@@ -295,6 +303,20 @@ def test_the_worker_count_heeds_memory(monkeypatch):
     assert (worker_count(large, 2), worker_count(small_tasks(), 2)) == (1, 2)
 
 
+@pytest.mark.slow
+def test_a_worker_that_keeps_a_large_state_is_not_replaced():
+    """This rests on a private setting of loky. If that goes, workers restart with a warning."""
+
+    def keep(numbers):
+        sys.kept = np.ones(numbers)
+        time.sleep(1.1)  # loky looks for leaks once a second.
+        return os.getpid()
+
+    with workers.worker_pool(1) as pool:
+        assert len({pool.submit(keep, numbers).result() for numbers in (0, 50_000_000, 0)}) == 1
+
+
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_though_a_worker_dies(table, tmp_path):
     mine = [
         evqlab.Task(OWN, "mine", 2, r, budget=9, options={"mixer": lambda d: CHAIN(d)})
