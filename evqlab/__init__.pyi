@@ -14,7 +14,7 @@ from .hardware import (
 )
 from .mps import AnnealingTask, MpsRun, MpsTask, TruncationWarning, run_mps
 from .programs import Program, compare_encodings, read_program
-from .race import Design, Machine, designs
+from .race import Design, Machine, designs, estimate
 from .solver import charge_on_arrival, solve_exact
 from .study import (
     CountTask,
@@ -56,6 +56,7 @@ __all__ = [
     "count_term_gates",
     "designs",
     "error_curve",
+    "estimate",
     "learn_layers",
     "noisy_probabilities",
     "plan_day",

@@ -1,3 +1,4 @@
+from ._candidates import candidate_encodings
 from ._comparison import Comparison, Outcome, compare_encodings
 from ._program import ENCODE_KEYWORDS, Program
 from ._random import random_program
@@ -8,6 +9,7 @@ __all__ = [
     "Comparison",
     "Outcome",
     "Program",
+    "candidate_encodings",
     "compare_encodings",
     "example_file",
     "random_program",

@@ -152,7 +152,7 @@ class Encoding:
             gates += min(added, self.entries(row)) if self.ancillas else self.entries(row)
         return gates
 
-    @property
+    @cached_property
     def mixer(self) -> str:
         """The robust protocol's. Near values of an integer link more; a group's choices alike."""
         if self.form in ("one_hot", "implied") and any(g.levels > 2 for g in self.groups):
@@ -160,7 +160,7 @@ class Encoding:
         wide = [block for block in self.layout.blocks if max(block.dims) > 6]
         return "complete" if wide and all(len(block.adds) > 1 for block in wide) else "graded"
 
-    @property
+    @cached_property
     def structure(self) -> Structure:
         """Say what the trained angles are chosen by. Forms that are one circuit get one answer."""
         integers = [min(d, self.digits or d) for d in self.integer_levels.values()]

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from evq.errors import InputError, finite, instance_of, one_of, switch, whole
@@ -62,6 +63,10 @@ class Program(Model):
     def dims(self, encoding: str, **keywords: Any) -> tuple[int, ...]:
         """Return the levels of each site that `encode` would use with these arguments."""
         return encoding_of(self, encoding, **keywords).layout.dims
+
+    def rounding(self, encoding: str, **keywords: Any) -> tuple[str, ...]:
+        """Return the `notes` of `encode(encoding, **keywords)`, which say what was rounded."""
+        return encoding_of(self, encoding, **keywords).notes
 
     def protocol(
         self,
@@ -126,6 +131,14 @@ class Program(Model):
         """Say in a few lines what the program holds, and what each encoding makes of it."""
         return description(encoding_of(self, "qubit", form, ancillas=ancillas))
 
+    @cached_property
+    def _encodings(self) -> dict[Any, Encoding]:
+        """Those made so far, since a race asks for each of them very often."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def __repr__(self) -> str:
         sense = "maximise" if self.maximise else "minimise"
         return f"Program({sense}, {len(self.names):,} variables, {len(self.rows):,} rows)"
@@ -144,12 +157,16 @@ def encoding_of(
         one_of("flat", flat, FLAT_ROWS)
     if (digits := keywords.get("digits")) is not None:
         digits = whole("digits", digits, low=2, high=MAX_SITE_DIMENSION)
-    if one_of("encoding", encoding, ("qudit", "qubit")) == "qudit":
-        if form is not None:
-            raise InputError('form: only the "qubit" encoding has forms')
-        return Encoding(program, "qudit", ancillas, flat, reduced, digits)
-    if digits is not None:
-        raise InputError('digits: only the "qudit" encoding takes a base')
+    on_qudits = one_of("encoding", encoding, ("qudit", "qubit")) == "qudit"
     if form is not None:
-        return Encoding(program, one_of("form", form, QUBIT_FORMS), ancillas, flat, reduced)
-    return on_qubits(Encoding(program, "binary", ancillas, flat, reduced))
+        if on_qudits:
+            raise InputError('form: only the "qubit" encoding has forms')
+        one_of("form", form, QUBIT_FORMS)
+    if digits is not None and not on_qudits:
+        raise InputError('digits: only the "qudit" encoding takes a base')
+
+    form, options = "qudit" if on_qudits else form, (ancillas, flat, reduced, digits)
+    if (form, options) not in program._encodings:
+        chosen = Encoding(program, form or "binary", *options)
+        program._encodings[form, options] = chosen if form else on_qubits(chosen)
+    return program._encodings[form, options]

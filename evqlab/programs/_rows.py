@@ -11,7 +11,7 @@ from evqlab.programs._model import Model, Row, tolerance_of
 
 LARGEST_SQUARED_SUM = 2**18
 """Up to here, the tables of a squared row cancel without round-off where it holds."""
-WIDEST_EXACT_SUM = 2**44
+WIDEST_EXACT_SUM = 2**48
 """A row whose sum would span more whole numbers is rounded."""
 ROUNDED_SUM = 2**30
 """What the sum of a rounded row spans."""

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,14 +23,16 @@ class Structure(NamedTuple):
     """Of its usual variable."""
 
 
+@lru_cache(maxsize=1024)
 def trained_protocol(structure: Structure, depth: int, mixer: str) -> Protocol:
     """Return what was learnt for the family, in the nearest form, levels and depth."""
 
     def distance(entry: dict[str, Any]) -> tuple[Any, ...]:
-        forms = entry["form"] != structure.form, entry["form"] != "binary"
-        return *forms, _apart(entry["levels"], structure.levels), _apart(entry["depth"], depth)
+        unlike = [entry[name] != getattr(structure, name) for name in ("family", "form")]
+        sizes = _apart(entry["levels"], structure.levels), _apart(entry["depth"], depth)
+        return *unlike, entry["form"] != "binary", *sizes
 
-    best = min((own for own in _entries() if own["family"] == structure.family), key=distance)
+    best = min(_entries(), key=distance)
     return replace(
         PROTOCOLS["robust"],
         mixer=mixer,

@@ -1,6 +1,7 @@
 from ._annealing import against_annealing
 from ._catalogue import designs
 from ._design import Design
+from ._estimate import estimate
 from ._machine import HELIOS, IDEAL, TRAP, Machine
 from ._race import race
 from ._result import NoDesignError, RaceResult
@@ -15,5 +16,6 @@ __all__ = [
     "RaceResult",
     "against_annealing",
     "designs",
+    "estimate",
     "race",
 ]

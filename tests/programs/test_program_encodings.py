@@ -14,6 +14,12 @@ from evq import InfeasibleError, InputError
 from evqlab.programs import example_file, read_program
 
 WAYS = [("qudit", None), ("qubit", None), *(("qubit", f) for f in ("binary", "one_hot", "implied"))]
+PENALTIES = [
+    {"ancillas": True},
+    {"reduced": True},
+    {"flat": "all"},
+    {"ancillas": True, "flat": "equalities", "reduced": True},
+]
 
 
 def total(coefficients, names):
@@ -72,8 +78,9 @@ def test_every_encoding_holds_the_whole_program(read, tmp_path, seed):
         highs.readModel(str(tmp_path / "model.lp"))
         highs.run()
         assert highs.getObjectiveValue() == pytest.approx(best)
-    for encoding, form in WAYS:
-        h = program.encode(encoding, form=form)
+    further = [(*WAYS[(seed + k) % len(WAYS)], own) for k, own in enumerate(PENALTIES)]
+    for encoding, form, keywords in [*((*way, {}) for way in WAYS), *further[seed // 2 % 2 :: 2]]:
+        h = program.encode(encoding, form=form, **keywords)
         assert encoding == "qudit" or set(h.dims) == {2}
         assert program.sign * h.optimum == pytest.approx(best)
         assert h.optimal[h.energies.argmin()]

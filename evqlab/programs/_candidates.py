@@ -1,0 +1,80 @@
+"""Pick the encodings of a program that are worth a try, each of which is another Hamiltonian."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from evq.errors import instance_of
+from evqlab.programs._encoding import Encoding
+from evqlab.programs._model import Row
+from evqlab.programs._program import Program, encoding_of
+
+WIDEST_SITE = 64
+"""An integer with more values is only offered in digits."""
+WIDEST_WITHOUT_DIGITS = 8
+DIGITS = 3
+"""On qutrits, one native gate adds a digit to another."""
+MOST_CASES = 2**8
+"""A row with more cases than this is cheaper as a sum, and its table is slow to compile."""
+MOST_REDUCED_PAIRS = 20_000
+"""A reduced objective may couple each variable to every one in an equality."""
+
+Keywords = dict[str, Any]
+
+
+def candidate_encodings(program: Program) -> list[tuple[str, Keywords]]:
+    """List the arguments of `program.encode` that a race should try: the encoding, and keywords.
+
+    >>> from evqlab.programs import random_program
+    >>> candidate_encodings(random_program("knapsack", 20, 3))
+    [('qubit', {'form': 'binary', 'ancillas': True}), ('qudit', {'ancillas': True})]
+    """
+    return [
+        (encoding, sites | penalty)
+        for encoding, sites in _sites(instance_of("program", program, Program))
+        for penalty in _penalties(program, encoding, sites)
+    ]
+
+
+def _sites(program: Program) -> Iterator[tuple[str, Keywords]]:
+    plain = encoding_of(program, "qubit", "binary")
+    wide = [group for group in plain.groups if group.levels > 2]
+    widest = max(plain.integer_levels.values(), default=2)
+    yield "qubit", {"form": "binary"}
+    if wide:
+        yield "qubit", {"form": "implied"}
+    if any(group.exactly_one for group in wide):
+        yield "qubit", {"form": "one_hot"}
+    if (wide or widest > 2) and widest <= WIDEST_SITE:
+        yield "qudit", {}
+    if widest > WIDEST_WITHOUT_DIGITS:
+        yield "qudit", {"digits": DIGITS}
+
+
+def _penalties(program: Program, encoding: str, sites: Keywords) -> Iterator[Keywords]:
+    plain = encoding_of(program, encoding, **sites)
+    if all(_cases(row, plain) <= MOST_CASES for row in plain.rows.tabled):
+        yield {}
+    sums: Keywords = {}
+    if encoding_of(program, encoding, **sites, ancillas=True).rows.summed:
+        yield (sums := {"ancillas": True})
+
+    equalities = [binding.row for binding in plain.bindings if binding.is_equality]
+    pairs = len(program.names) * sum(len(row.variables) for row in equalities)
+    reducible = 0 < pairs <= MOST_REDUCED_PAIRS and (program.products or any(program.costs))
+    flat = {"ancillas": True, "flat": "equalities"}
+    if equalities and (program.products or not reducible):  # A linear objective reduces for free.
+        yield flat
+    if reducible:
+        yield sums | {"reduced": True}
+        yield flat | {"reduced": True}
+
+
+def _cases(row: Row, encoding: Encoding) -> int:
+    """Count the states of a row's sites, where a group's choices outside the row are one."""
+    layout, variables = encoding.layout, set(row.variables)
+    cases = []
+    for k in layout.blocks_of(row.variables):
+        adds, entries = layout.blocks[k].adds, layout.entries([k])
+        cases.append(entries if len(adds) == 1 else min(entries, 1 + len(variables & adds.keys())))
+    return math.prod(cases)

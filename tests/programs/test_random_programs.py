@@ -1,0 +1,43 @@
+"""Generated programs are what their kind says, and the same everywhere."""
+
+import hashlib
+from itertools import permutations
+
+import pytest
+
+from evq import InputError
+from evqlab.programs import random_program
+from evqlab.programs._random import KINDS
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_program_is_feasible_and_has_a_site_for_each_variable(kind):
+    for seed, (variables, values) in enumerate([(5, 3), (4, 4), (3, 5), (5, 4)]):
+        h = random_program(kind, variables, values, seed).encode("qudit")
+        assert h.dims == (values,) * variables
+        assert 0 < h.optimal.mean() < 0.7
+    assert random_program(kind, 60, 4).dims("qudit") == (4,) * 60
+
+
+@pytest.mark.parametrize("kind", ["assignment", "tour"])
+def test_with_as_many_values_as_variables_each_order_is_feasible(kind):
+    h = random_program(kind, 4, 4).encode("qudit")
+    assert h.feasible.sum() == len(list(permutations(range(4))))
+
+
+def test_a_seed_gives_the_same_programs_on_every_platform():
+    numbers = [list(vars(random_program(kind, 14, 4, 7)).values()) for kind in KINDS]
+    assert hashlib.sha256(repr(numbers).encode()).hexdigest()[:12] == "ba48fdf9e459"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("coloring", 5, 3), "did you mean"),
+        (("tour", 10**6, 3), "variables"),
+        (("tour", 5, 1), "values"),
+    ],
+)
+def test_bad_sizes_are_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        random_program(*arguments)
