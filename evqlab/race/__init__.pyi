@@ -1,3 +1,4 @@
+from ._angles import AngleTuning, tune_angles
 from ._annealing import against_annealing
 from ._catalogue import designs
 from ._design import Design
@@ -10,6 +11,7 @@ __all__ = [
     "HELIOS",
     "IDEAL",
     "TRAP",
+    "AngleTuning",
     "Design",
     "Machine",
     "NoDesignError",
@@ -18,4 +20,5 @@ __all__ = [
     "designs",
     "estimate",
     "race",
+    "tune_angles",
 ]

@@ -9,6 +9,8 @@ from evqlab.mps import MpsTask
 from evqlab.study import Task
 
 DEFAULT_BOND = 32
+NEAR = 0.01
+"""`p_within` is the chance of a schedule that costs at most this share more than the optimum."""
 
 
 def can_be_a_chain(problem: Any) -> bool:
@@ -17,8 +19,10 @@ def can_be_a_chain(problem: Any) -> bool:
 
 
 def as_chain(task: Task, bond: int, is_tuning: bool) -> MpsTask:
-    """Wrap a fleet's `task`. Tuning only ranks, so half the bond will do."""
-    return MpsTask(task, max(2, bond // 2) if is_tuning else bond)
+    """Wrap a fleet's `task`. Tuning only ranks, so one run at half the bond will do."""
+    if is_tuning:
+        return MpsTask(task, max(2, bond // 2), halved=False)
+    return MpsTask(task, bond, within=NEAR)
 
 
 def outcomes(rows: pd.DataFrame) -> pd.DataFrame:
