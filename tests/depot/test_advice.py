@@ -166,7 +166,7 @@ def refusals():
         for kind in arguments.keys() & {"vehicles", "trips"}:
             yield kind, arguments[kind], {}
     folder = Path(__file__).with_name("cases")
-    for case in json.loads((folder / "cases.json").read_text()):
+    for case in json.loads((folder / "cases.json").read_text("utf-8")):
         if case["read"] in CLEAN:  # Without its options, nearly each of them is refused.
             yield case["read"], (folder / case["file"]).read_text("utf-8"), {}
 

@@ -14,7 +14,7 @@ from evqlab.depot.readers.trips import read_trips
 from evqlab.depot.readers.vehicles import read_vehicles
 
 FOLDER = Path(__file__).with_name("cases")
-CASES = json.loads((FOLDER / "cases.json").read_text())
+CASES = json.loads((FOLDER / "cases.json").read_text("utf-8"))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

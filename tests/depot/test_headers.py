@@ -228,3 +228,51 @@ def test_a_limit_that_is_not_obeyed_gets_a_warning(table, limit):
 
 def test_a_wanted_charge_is_the_required_one():
     assert says("Charge wanted (%)", "required")
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Plate (DE),Model name", "A 1,Hauler|A 2,Hauler"),
+        ("Model name,Plate (DE)", "Hauler,A 1|Mule,A 2"),
+        ("Driver name,Reg (UK)", "Kim,A 1|Sam,A 2"),
+        ("Depot ID,VIN", "7,A 1|8,A 2"),
+        ("Brand name,Amtl. Kennzeichen", "Mule,A 1|Ox,A 2"),
+        ("Vehicle,Numberplate", "Hauler,A 1|Hauler,A 2"),
+        ("Vehicle colour,Kenteken", "red,A 1|blue,A 2"),
+        ("Registration date,Model", "2021-03-04,A 1|2022-05-06,A 2"),
+        ("Plate (DE),Model", ",A 1|X 9,A 2"),
+        ("Plate (DE),Short name", "X 8,A 1|X 9,A 2"),
+    ],
+)
+def test_vehicles_are_named_by_what_is_their_own(table, header, rows):
+    text = f"capacity,initial,required,{header}|60,30,30," + rows.replace("|", "|60,30,30,")
+    assert [vehicle.name for vehicle in read_vehicles(table(text))] == ["A 1", "A 2"]
+
+
+def undated_trips(read, header, first, second, **options):
+    rows = f"{first},07:00,09:00,8|{second},11:00,13:00,9"
+    fleet = read("Elm,60,40,30", rows, trip_header=f"{header},start,end,energy", **options)
+    return list(fleet.trips.start.dt.strftime("%d %H"))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ("work_day_id", 1, 2),
+        ("Day shift", "yes", "no"),
+        ("Day rate (EUR)", 120, 95),
+        ("Stops per day", 14, 9),
+        ("Date created", "2025-05-20", "2025-05-28"),
+    ],
+)
+def test_a_column_that_only_sounds_like_a_date_dates_no_trip(read, column):
+    assert undated_trips(read, *column) == ["03 07", "03 11"]
+
+
+def test_a_column_that_may_tell_days_apart_is_not_ignored_in_silence(read):
+    with pytest.warns(UserWarning, match="'day_id' holds no dates"):
+        undated_trips(read, "day_id", 1, 2)
+    with pytest.raises(evq.InputError, match=r"to ignore the column.*'date': ''"):
+        undated_trips(read, "Day plan", "A", "B")
+    assert undated_trips(read, "Day plan", "A", "B", columns={"date": ""}) == ["03 07", "03 11"]

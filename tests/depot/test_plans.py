@@ -143,7 +143,7 @@ def test_the_reading_says_what_was_taken(read):
 def test_sessions(read, tmp_path):
     fleet = read("=a,60,10,37.5|007,60,10,15.5", prices=[10, 20, 30, *range(100, 121)])
     write_csv(session_table(fleet, evqlab.solve_exact(fleet.instance)), tmp_path / "out.csv")
-    assert (tmp_path / "out.csv").read_text().replace("2025-06-03 ", "").splitlines() == [
+    assert (tmp_path / "out.csv").read_text("utf-8").replace("2025-06-03 ", "").splitlines() == [
         "vehicle,from,to,power_kw,energy_kwh,cost",
         "'=a,00:00+02:00,02:00+02:00,11.0,22.0,0.33",
         "'=a,02:00+02:00,03:00+02:00,5.5,5.5,0.165",

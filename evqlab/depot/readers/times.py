@@ -26,10 +26,14 @@ from evqlab.depot.readers.table import Grid
 from evqlab.depot.readers.vocabulary import (
     DATE_WORDS,
     END_WORDS,
+    ID_WORDS,
+    NOT_DATE_WORDS,
+    RECORD_WORDS,
     START_WORDS,
     TIME_WORDS,
     WEEKDAYS,
     has_word,
+    words,
 )
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -157,17 +161,25 @@ def dated(grid: Grid, reading: Reading, header: str, text: pd.Series, role: str)
     kinds, is_end = time_columns(grid, beside_clocks=True), role == "end_date"
     unused = free(grid, reading)
     dates = [name for name, kind in kinds.items() if kind == "date" and name != header]
-    dates = dates or [name for name in unused if name not in kinds and has_word(name, DATE_WORDS)]
+    dates = [name for name in dates if not has_word(name, RECORD_WORDS)]
+    promised = [name for name in unused if name not in kinds and has_word(name, DATE_WORDS)]
+    dates = dates or [n for n in promised if not has_word(n, f"{NOT_DATE_WORDS}|{RECORD_WORDS}")]
     weekdays = [name for name in unused if all_match(grid.cells[name], WEEKDAYS)]
     dates = dates or [name for name in weekdays if grid.cells[name].nunique() > 1]
     own = [name for name in dates if has_word(name, END_WORDS) == is_end]
     dates = named_or(reading, role, own if own or is_end else dates)
     if not dates:
+        reading.doubts += [
+            f"{name!r} holds no dates and is ignored, so all rows are taken for one day"
+            for name in promised
+            if has_word(name, ID_WORDS) and grid.cells[name].nunique() > 1
+        ]
         return text
     if len(dates) > 1:
         raise ask(grid, role, f"several columns could date {header!r}", dates)
     days = each(grid.cells[dates[0]], partial(re.sub, r"[ T]0?0:00(:00)?$", ""))
-    if days.nunique() == 1 and role != "price_date":
+    is_plain = dates[0] in weekdays or re.fullmatch(DATE_WORDS, words(dates[0]))
+    if (days.nunique() == 1 or not (is_plain or dates[0] in kinds)) and role != "price_date":
         advice = "fill in the date of each row, or to ignore the column, " + naming(role, "")
     else:  # Ignoring the column would make one day of several.
         advice = Note(NO_OPTION, ", so fill in the date of each row")

@@ -25,7 +25,15 @@ from evqlab.depot.readers._columns import (
 )
 from evqlab.depot.readers._door import announced, read_file
 from evqlab.depot.readers.table import Grid, Pairs
-from evqlab.depot.readers.vocabulary import MODEL_WORDS, has_word, says, unit_in, words
+from evqlab.depot.readers.vocabulary import (
+    MODEL_WORDS,
+    NOT_VEHICLE_WORDS,
+    PLATE_WORDS,
+    has_word,
+    says,
+    unit_in,
+    words,
+)
 
 _CHARGES = ("capacity", "initial", "required")
 ROLES = ("vehicle", *_CHARGES, "reserve", "power", "quantity", "vehicle_status")
@@ -127,22 +135,25 @@ def _names(grid: Grid, reading: Reading) -> pd.DataFrame:
     models = [header for header in headers if has_word(header, MODEL_WORDS)]
     plain = [header for header in headers if says(header, "vehicle")]
     loose = [h for h in headers if has_word(h, "name|vehicle|id") and h not in models]
+    distinct = [h for h in headers if grid.cells[h].is_unique and grid.cells[h].all()]
+    own = [h for h in headers if not has_word(h, NOT_VEHICLE_WORDS) and h not in models]
+    plates = [header for header in own if has_word(header, PLATE_WORDS)]
+    ids = [h for h in own if h in loose or (h in plates and h in distinct)]
     found = sorted(
-        plain or loose or models,
+        plain or ids or loose or models or plates,
         key=lambda h: (not has_word(h, "name"), not has_word(h, "vehicle|id")),
     )
     if (header := reading.named.get("vehicle") or next(iter(found), None)) is None:
         raise ask(grid, "vehicle", "no column is named 'name'", headers)
     if grid.cells.empty:
         raise grid.error(None, "there are no vehicles below the header")
-    distinct = [h for h in headers if grid.cells[h].is_unique and grid.cells[h].all()]
     if not reading.named.get("vehicle"):  # A column "Vehicle" may hold the model.
-        header = next((h for h in (*found, *loose) if h in distinct), header)
+        header = next((h for h in (*found, *ids, *loose) if h in distinct), header)
     names, reading.taken[header] = grid.cells[header], "vehicle"
     advice = "; or to name them otherwise, " + naming("vehicle", distinct[0]) if distinct else ""
     grid.refuse(names == "", header, "every vehicle needs a name" + advice)
     grid.refuse(names.duplicated(), header, "another vehicle has that name" + advice)
-    others = grid.cells[list(dict.fromkeys([header, *plain, *loose, *models]))].to_numpy()
+    others = grid.cells[list(dict.fromkeys([header, *plain, *loose, *plates, *models]))].to_numpy()
     labels = [tuple(cell for cell in row if cell.lower() not in MISSING) for row in others]
     return pd.DataFrame({"name": names, "labels": labels})
 

@@ -138,6 +138,11 @@ END_TITLES = (
     r"(hour|interval|period) end(ing|s)?(?! (on|\w* ?\d))|ends? of (\w+ )?(hour|interval|period)s?"
 )
 DATE_WORDS = "date|day|datum|weekday|wochentag"
+ID_WORDS = "id|ref|reference|code|key"
+NOT_DATE_WORDS = f"{ID_WORDS}|shift|night|type|rate|ahead|per|/|km|miles?|[km]wh"
+"""With one of these, a header like "day shift" or "km per day" promises no date."""
+RECORD_WORDS = "created|creation|entered|updated|modified|exported|printed|erstellt|geändert"
+"""Such a date is that of the record, not of what it records."""
 WEEKDAYS = "(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch"
 WEEKDAYS += "|(mon|diens|donners|frei|sams|sonn)tag"
 HALT_WORDS = r"stops?|wait|waiting|breaks?|dwell|idle|service|(un)?loading|standzeit|pausen?"
@@ -169,7 +174,14 @@ LIMIT_WORDS = {
 """An ignored column with one of these words gets a warning."""
 
 VEHICLE_WORDS = "vehicle|van|bus|car|truck|lorry|plate|registration|reg|fahrzeug|kennzeichen"
-MODEL_WORDS = r"type|model|make|class|category|\w*typ|modell"
+MODEL_WORDS = r"type|model|make|class|category|\w*typ|modell|brand|manufacturer|marke|hersteller"
+PLATE_WORDS = r"(number|licen[cs]e)?plate|reg|registration|vin|vrm|\w*kennzeichen|kenteken|targa"
+PLATE_WORDS += "|immatriculation|matr[ií]cula"
+NOT_VEHICLE_WORDS = (
+    f"{DATE_WORDS}|year|expiry|expires|country|colou?r|weight|size|drivers?|fahrer|owner|operator"
+    "|customer|contact|depot|site|location|charger|route"
+)
+"""With one of these, a header like "Driver name" or "Registration date" names something else."""
 QUANTITY_HEADERS = (
     "quantity|qty|count|units|how many|anzahl|stück|stückzahl|menge|quantité|nombre|cantidad"
     "|quantità|aantal|antal|(number|no|num) (of|vehicles|vans)"
