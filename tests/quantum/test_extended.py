@@ -126,3 +126,39 @@ def test_levels_change_only_the_chargers_of_a_busy_fleet():
     assert fine == replace(FLEET, levels=(-2, -1, 0, 1, 2, 3), grid_min=-4, grid_max=6)
     with pytest.raises(evq.InputError, match="levels: must be consecutive"):
         evq.busy_instance(2, 2, 1, levels=())
+
+
+def test_a_sweep_tells_additions_apart_and_scores_on_them(tmp_path):
+    plain = evq.encode(FLEET, "qudit")
+    # The last two have the same energies and feasible states, but other gates.
+    both, split = [([0, 1], np.add.outer([0, 1, 2], [0, 1, 2]))], [([k], [0, 1, 2]) for k in (0, 1)]
+    models = [plain, with_wear_and_rules(plain), plain.extended(both), plain.extended(split)]
+    tasks = [evqlab.Task(h, "mine", 2, protocol="trained") for h in models]
+    assert len({task.key for task in tasks}) == 4
+    rows = evqlab.sweep(tasks[:2], tmp_path / "runs.csv", workers=1, progress=False)
+    for h, chance in zip(models[:2], rows.p_optimum, strict=True):
+        expected = evq.run_qaoa(h, 2, "trained").probabilities[h.optimal].sum()
+        assert chance == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("ancillas", [False, True])
+def test_the_gates_hold_what_was_added(ancillas):
+    plain = evq.encode(evq.busy_instance(2, 1, 1, seed=3), "qudit")
+    h = plain.extended([([0, 1], 2 * np.eye(3))], [([0, 2], 5 * np.eye(3))])
+    run, without = (evq.run_qaoa(each, 2, "trained") for each in (h, plain))
+    gates = evqlab.to_gates(run, native=True, ancillas=ancillas)
+    chances = evqlab.noisy_probabilities(gates, 0.0, trajectories=1, progress=False)
+    assert chances == pytest.approx(run.probabilities, abs=1e-9)
+    assert chances != pytest.approx(without.probabilities, abs=1e-3)
+
+
+def test_a_program_keeps_its_additions_and_its_names():
+    plain = evqlab.programs.random_program("knapsack", 3, 3, 0).encode("qudit")
+    best = int(plain.optimal.argmax())
+    banned = 9.0 * (np.arange(plain.dims[0]) == plain.digits(best)[0])
+    h = plain.extended(constraints=[([0], banned)])
+    driver, without = (evq.run_qaoa(each, 1, "robust", budget=0).driver for each in (h, plain))
+    assert h != plain
+    assert h.decode(best) == plain.decode(best)
+    assert not h.feasible[best]
+    assert driver.energies[best] - without.energies[best] == pytest.approx(9)
