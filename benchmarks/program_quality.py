@@ -1,4 +1,4 @@
-"""The robust protocol on a folder of LP files, beside the chances that were published for them.
+"""Our protocols on a folder of LP files, beside the chances that were published for them.
 
     python benchmarks/program_quality.py FOLDER
 
@@ -20,10 +20,15 @@ from evqlab.programs import read_program
 SEEDS = 10
 
 
+def chance(h: evq.Hamiltonian, protocol: str, seeds: int) -> float:
+    runs = (evq.run_qaoa(h, 10, protocol, 100, seed=seed) for seed in range(seeds))
+    return geometric_mean(run.probabilities[h.optimal].sum() for run in runs)
+
+
 def quality_rows(folder: PathLike) -> Rows:
     """Yield each file's chance of the optimum at depth 10 and a budget of 100, and their mean.
 
-    A chance is the geometric mean over `SEEDS` runs.
+    Under the robust protocol, a chance is the geometric mean over `SEEDS` runs.
     """
     folder = checked_path("folder", folder)
     expected = pd.read_csv(folder / "expected.csv").dropna(subset="published_chance")
@@ -35,8 +40,10 @@ def quality_rows(folder: PathLike) -> Rows:
             h = program.encode(encoding)
             if not math.isclose(program.sign * h.optimum, optimum):
                 raise evq.InputError(f"{file}: its optimum is {program.sign * h.optimum:g}")
-            runs = (evq.run_qaoa(h, 10, "robust", 100, seed=seed) for seed in range(SEEDS))
-            chances[f"{encoding}s"] = geometric_mean(r.probabilities[h.optimal].sum() for r in runs)
+            summed = program.encode(encoding, ancillas=True)
+            chances[f"{encoding}s"] = chance(h, "robust", SEEDS)
+            chances[f"{encoding}s, ancillas"] = chance(summed, "robust", SEEDS)
+            chances[f"{encoding}s, ancillas, trained"] = chance(summed, "trained", 1)
         all_chances.append(chances | {"published": published})
         yield {"file": file} | {name: f"{p:.3f}" for name, p in all_chances[-1].items()}
     means = pd.DataFrame(all_chances).apply(geometric_mean)

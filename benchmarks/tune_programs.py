@@ -1,4 +1,4 @@
-"""The searches behind the defaults of `evqlab.programs`, on the programs of random_programs.py.
+"""Try other values for the robust protocol's defaults in `evqlab.programs`, on random programs.
 
 Qudits and every form of qubits get the same grids. Each table holds geometric means, for the robust
 protocol at depth 10 with a budget of 100. Name some of "weight", "share", "mixer" and "form" on the
@@ -10,23 +10,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
-from random_programs import FAMILIES, random_program
 from scipy.stats import gmean
 
 import evq
 from evqlab.hardware import to_gates
+from evqlab.programs import random_program
 
-TUNING_SEED = 900
-PROGRAMS = 10
-WITH_GROUPS = ("knapsacks", "timetable", "assignment", "colouring")
+FIRST_SEED = 2000
+SIZES = ((5, 3), (4, 4), (3, 5), (4, 3)) * 2
+"""The variables and values of each program of a kind."""
+WITH_GROUPS = ("packing", "timetable", "assignment", "labelling")
+FAMILIES = (*WITH_GROUPS, "knapsack", "cover", "change", "portfolio")
 FORMS = ("binary", "one_hot", "implied")
 
 
 def hamiltonians(*families: str) -> Iterator[tuple[dict[str, Any], evq.Hamiltonian]]:
     """Yield each tuning program in each encoding. Without groups, the forms of qubits are alike."""
     for family in families:
-        for number in range(PROGRAMS):
-            program = random_program(family, (TUNING_SEED, number))
+        for number, size in enumerate(SIZES):
+            program = random_program(family, *size, FIRST_SEED + number)
             labels = {"family": family, "number": number, "default": program.encode("qubit").form}
             yield labels | {"form": "qudit"}, program.encode("qudit")
             for form in FORMS if family in WITH_GROUPS else FORMS[:1]:
@@ -76,8 +78,6 @@ if __name__ == "__main__":
     if "share" in parts:
         try_part("cvar_share", (0.03, 0.15, 0.4), *FAMILIES)
     if "mixer" in parts:  # On qubits, "graded" is "complete": the uniform start.
-        try_part(
-            "mixer", ("graded", "biased"), "timetable", "knapsacks", "assignment", "production"
-        )
+        try_part("mixer", ("graded", "biased"), "timetable", "packing", "assignment", "knapsack")
     if "form" in parts:
         try_forms()

@@ -1,0 +1,44 @@
+"""How long `evqlab.estimate` takes on LP and MPS files, and what it finds.
+
+    python benchmarks/estimates.py [FILE ...]
+
+With no file, it takes a generated program of 10,000 binaries and a fleet's whole day.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import evq
+import evqlab
+from evqlab.programs import Program, random_program
+
+
+def measured(name: str, problem: Program | evq.Instance) -> dict[str, Any]:
+    """Return each side's fewest gates in a layer, and the CPU time of the whole estimate."""
+    began = time.process_time()
+    table = evqlab.estimate(problem)
+    seconds = round(time.process_time() - began, 1)
+    print(
+        name,
+        table.drop(columns="note").to_string(),
+        *table.attrs["notes"],
+        "",
+        sep="\n",
+        flush=True,
+    )
+    fewest = table.groupby("side").gates.min().to_dict()
+    return {"problem": name, "designs": len(table), **fewest, "CPU seconds": seconds}
+
+
+if __name__ == "__main__":
+    problems: dict[str, Any] = {Path(file).name: evqlab.read_program(file) for file in sys.argv[1:]}
+    problems = problems or {
+        "assignment, 1,000 × 10": random_program("assignment", 1000, 10),
+        "fleet, 20 × 24 × 40": evq.busy_instance(20, 24, 40),
+    }
+    rows = [measured(name, problem) for name, problem in problems.items()]
+    print(pd.DataFrame(rows).to_string(index=False))

@@ -1,0 +1,51 @@
+"""Each kind of penalty on programs that no angles were learnt on, for qudits and for plain qubits.
+
+A chance is that of the optimum at depth 10, and gates are the native ones of a layer. Both are
+geometric means. The first row of each kind is the default: the robust protocol, with a budget of 100.
+"""
+
+from statistics import geometric_mean
+from typing import Any
+
+import pandas as pd
+
+import evq
+from evqlab.programs import Program, random_program
+
+SEEDS = range(4)
+SIZES = ((5, 4), (6, 4), (5, 5), (5, 6))
+"""Variables and values."""
+FLAT = {"ancillas": True, "flat": "equalities"}
+EQUALITIES = {
+    "square": {},
+    "square, reduced": {"reduced": True},
+    "flat": FLAT,
+    "flat, reduced": FLAT | {"reduced": True},
+}
+LIMITS = {"table": {}, "sum": {"ancillas": True}, "flat": {"ancillas": True, "flat": "all"}}
+
+
+def measured(programs: list[Program], protocol: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Run and count the programs on both sides."""
+    row: dict[str, Any] = {"protocol": protocol}
+    for encoding in ("qudit", "qubit"):
+        chances = []
+        for program in programs:
+            h = program.encode(encoding, **keywords)
+            chances.append(evq.run_qaoa(h, 10, protocol, 100).probabilities[h.optimal].sum())
+        row[f"{encoding} chance"] = f"{geometric_mean(chances):.2g}"
+        if keywords or programs[0].rows[0].low > 0:  # A knapsack's table takes minutes to compile.
+            hardware = "qudit" if encoding == "qudit" else "binary"
+            tallies = (program.tally(encoding, hardware, **keywords) for program in programs)
+            gates = geometric_mean(sum(tally.layer_two_site.values()) for tally in tallies)
+            row[f"{encoding} gates"] = f"{gates:.0f}"
+    return row
+
+
+if __name__ == "__main__":
+    for kind, penalties in (("equality", EQUALITIES), ("knapsack", LIMITS)):
+        programs = [random_program(kind, *size, seed) for size in SIZES for seed in SEEDS]
+        rows = {"default": measured(programs, "robust", {})}
+        rows |= {name: measured(programs, "trained", own) for name, own in penalties.items()}
+        guess = geometric_mean(program.encode("qudit").optimal.mean() for program in programs)
+        print(f"{kind}: a guess is optimal in {guess:.2g}", pd.DataFrame(rows).T, "", sep="\n")
