@@ -1,4 +1,5 @@
+from . import best_shot, claims, evidence, experiments, forest
 from .experiments import Setup
 from .lab import Lab
 
-__all__ = ["Lab", "Setup"]
+__all__ = ["Lab", "Setup", "best_shot", "claims", "evidence", "experiments", "forest"]

@@ -15,22 +15,11 @@ from evq.problem.instance import Instance
 from evq.quantum.encoding import ENCODINGS, PENALTIES, encode
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.metrics import uniform_metrics
+from evqlab.study import ascending
+from evqlab.study import numbered as numbered  # Released here.
 from evqlab.study.tasks import Task
 
 Instances = Sequence[Instance]
-
-
-def numbered(field: str, count: int) -> range:
-    """Number a `count` of instances or runs from 0. An error calls it `field`."""
-    return range(whole(field, count, low=1))
-
-
-def ascending(field: str, values: Sequence[int], low: int = 1) -> tuple[int, ...]:
-    """Sort the distinct whole `values`, none below `low`. An error calls them `field`."""
-    distinct = {whole(field, value, low=low) for value in sequence(field, values)}
-    if not distinct:
-        raise InputError(f"{field}: must not be empty")
-    return tuple(sorted(distinct))
 
 
 def powell_limit(budget: int, iterations: str = "evaluations") -> dict[str, Any]:
