@@ -1,54 +1,78 @@
-"""`evq compare`: run an LP or MPS file on qudits and on qubits, and say who wins."""
+"""`evq compare`: race an LP or MPS file on qudits and on qubits, and say who wins."""
 
 import argparse
-import csv
-import io
 import math
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import pandas as pd
 
-from evq.errors import InfeasibleError, InputError
+from evq.errors import InfeasibleError, InputError, whole
 from evq.files import checked_path, write_text
 from evq.quantum.memory import format_count
-from evqlab import programs
-from evqlab.study.style import COLORS, GREY, YELLOW, literal, save_figure, use_style
+from evqlab import programs, race
+from evqlab.study.style import literal, save_figure, use_style
 
-COLUMNS = {
+DEPTHS = (1, 2, 4, 10)
+MOST_STATES = 2**22
+HEADINGS = {
     "design": "",
+    "side": "side",
+    "depth": "depth",
     "sites": "sites",
-    "states": "states",
-    "gates": "two-site gates",
-    "guess": "chance of a guess",
-    "chance": "chance of the optimum",
-    "time_to_solution": "time to solution",
+    "gates": "gates",
+    "chance": "chance",
+    "over_guessing": "÷ a guess's",
+    "time": "time to solution",
 }
-"""Each column of the saved table, and its heading on the screen."""
 LEGEND = (
-    "Gates are native two-site gates in one shot, each counted alike on qudits and on qubits. "
-    "Time to solution is the gates on all shots until the optimum is seen with 99 %."
+    "Gates are native two-site gates in one shot, each counted alike on qudits and on qubits. The "
+    "chance is that of an optimal shot. Time to solution is the gates on all shots until the "
+    "optimum is seen with 99 %; the search for angles is not charged."
 )
+ESTIMATE_HEADINGS = {
+    "design": "",
+    "side": "side",
+    "sites": "sites",
+    "largest_site": "largest site",
+    "ancillas": "ancillas",
+    "gates": "gates",
+    "depth": "depth",
+}
+ESTIMATE_LEGEND = (
+    "Gates are native two-site gates in one layer, and the depth is their longest chain. Gates "
+    "alone name no winner: how many layers and shots each design needs is not known."
+)
+WIDTH = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", nargs="?", metavar="FILE", help="an LP or MPS file (default: an example)")
-    add("--depth", type=int, default=10, help="layers of the circuit (default: 10)")
-    add("--budget", type=int, default=100, help="evaluations for each encoding (default: 100)")
+    add("--depth", type=int, help="layers of the circuit (default: the best of 1, 2, 4 and 10)")
+    add("--budget", type=int, default=100, help="evaluations in each run (default: 100)")
     add("--shots", type=int, default=256, help="shots in an evaluation (default: 256)")
     add("--seed", type=int, default=0, help="decides every shot (default: 0)")
-    add("--form", help="of groups on qubits: binary, one_hot or implied (default: by their sizes)")
+    add("--seeds", type=int, default=5, help="runs behind the interval (default: 5)")
+    add("--form", help="of groups on qubits: binary, one_hot or implied (default: all that fit)")
+    add(
+        "--most-states",
+        type=int,
+        default=MOST_STATES,
+        metavar="N",
+        help=f"leave out larger designs, unless none is smaller (default: {MOST_STATES})",
+    )
+    add("--estimate", action="store_true", help="only count sites and gates, and run nothing")
     add(
         "--output",
         "--out",
         default="output/compare",
         metavar="DIR",
-        help="where the figure and the table go (default: output/compare)",
+        help="where the figure, the table and the runs go (default: output/compare)",
     )
 
 
@@ -61,57 +85,100 @@ def run(options: argparse.Namespace) -> None:
     print(f"{name}, the example that comes with evq" if options.model is None else name)
     print(program.describe(form=options.form), end="\n\n", flush=True)
 
-    setting = f"depth {options.depth}, {options.budget} evaluations of {options.shots} shots"
-    print(f"Running the robust protocol on each encoding: {setting} …", file=sys.stderr, flush=True)
-    sizes = (options.depth, options.budget, options.shots, options.seed)
+    stem = folder / Path(name).stem
+    if options.estimate:
+        return _estimate(program, stem)
     try:
-        comparison = programs.compare_encodings(program, *sizes, form=options.form)
+        result = _race(program, options, folder)
     except InfeasibleError as error:
         raise InfeasibleError(f"{file}: {error}") from None
-    print(_table(comparison.outcomes), end="\n\n")
+    except race.NoDesignError as error:
+        cause = next(iter(error.causes.values()))
+        print(
+            _filled(f"It is too large to simulate, so here is an estimate. ({cause}.)"), end="\n\n"
+        )
+        return _estimate(program, stem)
+
+    print(_table(result.table, HEADINGS), "", *map(_filled, [LEGEND, *result.notes]), "", sep="\n")
     try:
-        stem = _save(comparison, folder, name, setting)
-    finally:  # The answer is not lost if the folder cannot be written.
-        print(_answer(comparison), flush=True)
-    print(f"Saved {stem}.png and {stem}.csv", file=sys.stderr)
+        _save(result, f"{stem}_comparison", name)
+    finally:  # The answer is not lost if a file cannot be written.
+        print(_solution(program, result), result.verdict, sep="\n", flush=True)
+    print(f"Saved {stem}_comparison.png and {stem}_comparison.csv", file=sys.stderr)
 
 
-def _table(outcomes: Sequence["programs.Outcome"]) -> str:
-    rows = [list(COLUMNS.values())]
-    rows += [
-        [_cell(column, getattr(outcome, column)) for column in COLUMNS] for outcome in outcomes
-    ]
+def _race(
+    program: "programs.Program", options: argparse.Namespace, folder: Path
+) -> "race.RaceResult":
+    designs = race.designs(program)
+    if options.form is not None:
+        plain = [design for design in designs if design.encoding == "qubit"]
+        asked = [design for design in plain if design.options.get("form") == options.form]
+        designs = [design for design in designs if design not in plain]
+        designs += asked or [race.Design(f"qubits, {options.form}", "qubit", form=options.form)]
+    depths = DEPTHS if options.depth is None else [whole("depth", options.depth, low=1)]
+    sizes = {name: getattr(options, name) for name in ("budget", "shots", "seed", "seeds")}
+    return race.race(
+        program,
+        designs,
+        depths=depths,
+        most_states=options.most_states,
+        name="runs",
+        output=folder / "runs",
+        **sizes,
+    )
+
+
+def _estimate(program: "programs.Program", stem: Path) -> None:
+    table = race.estimate(program)
+    remarks = [ESTIMATE_LEGEND, *table.attrs.get("notes", ())]
+    print(_table(table, ESTIMATE_HEADINGS), "", *map(_filled, remarks), sep="\n", flush=True)
+    write_text(f"{stem}_estimate.csv", table.to_csv(index=False, lineterminator="\n"))
+    print(f"Saved {stem}_estimate.csv", file=sys.stderr)
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(text, WIDTH)
+
+
+def _table(table: pd.DataFrame, headings: dict[str, str]) -> str:
+    rows = [list(headings.values())]
+    rows += [list(map(_cell, row)) for row in table[list(headings)].itertuples(index=False)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
+    return "\n".join(
         "  ".join([design.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
         for design, *cells in rows
-    ]
-    notes = [f"{o.design.capitalize()}: {note}." for o in outcomes for note in o.notes]
-    return "\n".join([*lines, "", textwrap.fill(LEGEND, 100), *notes])
+    )
 
 
-def _cell(column: str, value: str | float | None) -> str:
-    if value is None:
-        return "-"
+def _cell(value: Any) -> str:
     if isinstance(value, str):
         return value
-    if column in ("guess", "chance"):
-        return f"{value:.3g}"
-    if value == math.inf:
-        return "never"
-    return format_count(math.log10(value)) if value >= 1e12 else f"{value:,.0f}"
+    if pd.isna(value):
+        return "-"
+    if value >= 1e12:
+        return format_count(math.log10(value))
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _answer(comparison: "programs.Comparison") -> str:
-    if comparison.best is None:
-        lines = ["Best solution found: none, since no shot met every row. Try a larger --depth."]
-    else:
-        shown = [f"{name} = {value}" for name, value in comparison.best.items() if value]
-        if len(shown) < len(comparison.best):
+def _solution(program: "programs.Program", result: "race.RaceResult") -> str:
+    """Repeat a run of each side's best design, and report its best shot beside the optimum."""
+    found = []
+    for task in {result.task(design) for design in result.best.design}:
+        h = task.hamiltonian()
+        optimum = program.objective(h.decode(int(h.optimal.argmax())))
+        if (shot := task.run(h).best_sample) is not None and h.feasible[shot]:
+            found.append(h.decode(shot))
+    if found:
+        best = min(found, key=lambda x: (program.sign * program.objective(x), *x.values()))
+        shown = [f"{name} = {value}" for name, value in best.items() if value]
+        if len(shown) < len(best):
             shown.append("all others 0" if shown else "all variables 0")
-        lines = [f"Best solution found: objective {comparison.best_objective:.15g}, with"]
+        lines = [f"Best solution found: objective {program.objective(best):.15g}, with"]
         lines.append(_packed(shown))
-    return "\n".join([*lines, f"True optimum: {comparison.optimum:.15g}", comparison.verdict])
+    else:
+        lines = ["Best solution found: none, since no shot met every row. Try more --shots."]
+    return "\n".join([*lines, f"True optimum: {optimum:.15g}"])
 
 
 def _packed(phrases: Iterable[str]) -> str:
@@ -125,46 +192,18 @@ def _packed(phrases: Iterable[str]) -> str:
     return ",\n".join(lines)
 
 
-def _save(comparison: "programs.Comparison", folder: Path, name: str, setting: str) -> Path:
-    """Write the table and the figure, and return their path without a suffix."""
-    stem, text = folder / f"{Path(name).stem}_comparison", io.StringIO()
-    rows = ([getattr(outcome, column) for column in COLUMNS] for outcome in comparison.outcomes)
-    csv.writer(text, lineterminator="\n").writerows([list(COLUMNS), *rows])
-    write_text(f"{stem}.csv", text.getvalue())
+def _save(result: "race.RaceResult", stem: str, name: str) -> None:
+    table = result.table.rename(columns={"time": "time_to_solution"})
+    tasks = map(result.task, table.design)
+    table["states"] = [round(10**task.log10_states) for task in tasks]
+    table["guess"] = table.chance / table.over_guessing
+    first = ["design", "sites", "states", "gates", "guess", "chance", "time_to_solution"]
+    table = table[[*first, *table.columns.drop(first)]]
+    write_text(f"{stem}.csv", table.to_csv(index=False, lineterminator="\n"))
     use_style()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        try:
-            save_figure(_figure(comparison, name, setting), stem, formats=("png",))
-        except OSError as error:
-            raise InputError(f"{stem}.png: cannot be written: {error.strerror}") from None
-    return stem
-
-
-def _figure(comparison: "programs.Comparison", name: str, setting: str) -> Figure:
-    figure = Figure(figsize=(9.5, 2.9))
-    titles = {
-        "chance": "Chance that a shot is optimal\n(more is better)",
-        "gates": "Two-site gates in a shot\n(fewer is better)",
-        "time_to_solution": "Time to solution, in gates\n(less is better)",
-    }
-    axes = figure.subplots(1, len(titles), sharey=True)
-    for ax, (column, title) in zip(axes, titles.items(), strict=True):
-        _bars(ax, comparison.outcomes, column)
-        ax.set_title(title)
-    axes[0].invert_yaxis()
-    figure.suptitle(f"{literal(name)}\n{textwrap.fill(comparison.verdict, 125)}", fontsize=10)
-    figure.supxlabel(f"Robust protocol, {setting}.\n{LEGEND.partition('. ')[2]}", color=GREY)
-    return figure
-
-
-def _bars(ax: Axes, outcomes: Sequence["programs.Outcome"], column: str) -> None:
-    values = [getattr(outcome, column) for outcome in outcomes]
-    lengths = [0.0 if value in (None, math.inf) else float(value) for value in values]
-    labels = ["not known" if value is None else _cell(column, value) for value in values]
-    colors = (COLORS["qudit"], COLORS["qubit"], YELLOW)
-    bars = ax.barh([outcome.design for outcome in outcomes], lengths, color=colors)
-    ax.bar_label(bars, labels, padding=3)
-    ax.set(xlim=(0, 1.45 * max(lengths) or 1), xticks=[])
-    ax.grid(False)
-    ax.spines["bottom"].set_visible(False)
+    figure = result.plot()
+    figure.suptitle(f"{literal(name)}\n{figure.get_suptitle()}", fontsize=10)
+    try:
+        save_figure(figure, stem, formats=("png",))
+    except OSError as error:
+        raise InputError(f"{stem}.png: cannot be written: {error.strerror}") from None

@@ -1,11 +1,13 @@
 from ._angles import AngleTuning, tune_angles
 from ._annealing import against_annealing
 from ._catalogue import designs
+from ._contest import NoDesignError
 from ._design import Design
 from ._estimate import estimate
 from ._machine import HELIOS, IDEAL, TRAP, Machine
+from ._overview import plot_ratios
 from ._race import race
-from ._result import NoDesignError, RaceResult
+from ._result import RaceResult
 
 __all__ = [
     "HELIOS",
@@ -19,6 +21,7 @@ __all__ = [
     "against_annealing",
     "designs",
     "estimate",
+    "plot_ratios",
     "race",
     "tune_angles",
 ]

@@ -9,8 +9,9 @@ import pandas as pd
 
 from evq import time_to_solution
 from evq.errors import instance_of, positive, sequence, whole
+from evqlab.race._contest import Contest
 from evqlab.race._design import Design, levels_of
-from evqlab.race._result import Contest, RaceResult
+from evqlab.race._result import RaceResult
 from evqlab.race._track import Case
 from evqlab.study import Task, ascending
 from evqlab.study.annealing import TEMPERATURES

@@ -9,6 +9,7 @@ from evq.errors import InputError, instance_of, positive, switch, whole
 from evq.values import FrozenDict, Value
 from evqlab.hardware import Tally
 from evqlab.hardware.noise import Rates, checked_rates, rate_at
+from evqlab.race._design import SIDES
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,15 @@ class Machine(Value):
             for d, count in gates.items()
             if d > 1
         )
+
+
+def checked_machines(machine: Machine | Mapping[str, Machine]) -> dict[str, Machine]:
+    """Give each side its machine."""
+    if not isinstance(machine, Mapping):
+        return dict.fromkeys(SIDES, instance_of("machine", machine, Machine))
+    if set(machine) != set(SIDES):
+        raise InputError(f'machine: needs the keys "qudits" and "qubits", got {list(machine)}')
+    return {side: instance_of(f"machine[{side!r}]", machine[side], Machine) for side in SIDES}
 
 
 def _in_all(start: Mapping[int, int], layer: Mapping[int, int], depth: int) -> dict[int, int]:

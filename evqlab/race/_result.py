@@ -1,28 +1,25 @@
-"""Tune and measure on one machine, and say who has won."""
+"""What a race has found, and who has won."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from evq import InputError
-from evq.errors import instance_of, one_of, sequence, whole
+from evq.errors import one_of, sequence, whole
 from evqlab.race._design import QUBITS, QUDITS, SIDES, Design
-from evqlab.race._machine import Machine
-from evqlab.race._track import Case, Entrant, Track
+from evqlab.race._machine import Machine, checked_machines
 from evqlab.study import Task, ascending
 from evqlab.study.statistics import Estimate, geometric_mean_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CLEARLY_OVER_GUESSING = 10
-"""A chance below this multiple of a guess's is hardly better than guessing, unless it is high."""
-HIGH_CHANCE = 0.5
-_MEANS = ["gates", "chance", "time", "over_guessing", "cost"]
+    from evqlab.race._contest import Contest
+
+_SHOWN = ["design", "side", "depth", "gates", "chance", "time", "over_guessing"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +53,28 @@ class RaceResult:
         return self.table[self.table.best].set_index("side")
 
     @property
+    def like_guessing(self) -> bool:
+        """Whether the quicker side's design is hardly better than guessing."""
+        best = self.best
+        return bool(best.like_guessing[best.time.idxmin()])
+
+    @property
     def winner(self) -> str | None:
         """Either side, or None if the interval holds 1 or the quicker side only guesses."""
         side = QUDITS if self.ratio.low > 1 else QUBITS if self.ratio.high < 1 else None
-        return None if side is None or self.best.like_guessing[side] else side
+        return None if self.like_guessing else side
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The outcome as one row, for a table of many races."""
+        best = self.best
+        return {
+            **self.ratio._asdict(),
+            "winner": self.winner,
+            "like_guessing": self.like_guessing,
+            **{f"best_{side}": best.design.get(side) for side in SIDES},
+            "largest_site": best.largest_site.max(),
+        }
 
     @property
     def verdict(self) -> str:
@@ -68,7 +83,7 @@ class RaceResult:
         if len(best) < len(SIDES):
             return f"Only {best.index[0]} were measured, so no winner can be named."
         quicker, slower = SIDES if value >= 1 else SIDES[::-1]
-        if best.like_guessing[quicker]:
+        if self.like_guessing:
             return (
                 "No winner can be named: the quicker side is hardly better than guessing, with "
                 f"{best.over_guessing[quicker]:.2g} times the chance of a guess."
@@ -109,7 +124,7 @@ class RaceResult:
             if not listed:
                 raise InputError(f"{field_name}: must not be empty")
             picks.append(min(listed, key=list(self.tuned).index))
-        return _ratio(self.runs, *picks)
+        return ratio_of(self.runs, *picks)
 
     def task(self, design: str, problem: int = 0) -> Task:
         """Return the task behind a row of `runs`. Its `run()` gives the angles, shots and state."""
@@ -125,157 +140,11 @@ class RaceResult:
         return figure_of(self)
 
     def __repr__(self) -> str:
-        shown = self.table[["design", "side", "depth", *_MEANS[:-1]]]
-        table = shown.to_string(index=False, float_format=_short)
+        table = self.table[_SHOWN].to_string(index=False, float_format=_short)
         return "\n".join([table, "", self.verdict, *self.notes])
 
 
-@dataclass(frozen=True)
-class Contest:
-    """All of a race but its machine."""
-
-    track: Track
-    entrants: Sequence[Entrant]
-    measured: Sequence[Case]
-    tuning: Sequence[Case]
-    depths: Sequence[int]
-    finalists: int | None
-    left_out: Mapping[str, str]
-    notes: Sequence[str]
-
-    def on(self, machines: Mapping[str, Machine]) -> RaceResult:
-        """Tune, measure and compare."""
-        if not self.entrants:
-            raise NoDesignError(self.left_out)
-        self._check_noise(machines)
-        left_out = dict(self.left_out)
-        trials = self._trials(machines, left_out)
-        # Rounded, so that a tie goes to the earlier design and the lesser depth on any processor.
-        ranked = trials.loc[np.log(trials.time).round(9).sort_values(kind="stable").index]
-        picks = ranked.drop_duplicates("design")
-        picks = picks.groupby("side").head(self.finalists or len(picks))
-
-        heats = list(zip(picks.entrant, picks.depth, strict=True))
-        runs = self._measure(heats, self.measured, machines, left_out)
-        guesses = self.track.guesses(self.entrants, self.measured)
-        runs["over_guessing"] = runs.chance / runs.problem.map(dict(enumerate(guesses)))
-        table = _table(runs)
-        tuned = {who.design.name: who.design for who in runs.entrant}
-        notes = [*self.notes, *self._remarks(runs, table, machines)]
-        notes += [
-            f'Left out "{name}": {why}.' for name, why in left_out.items() if name not in tuned
-        ]
-        runs, trials = (_with_protocols(own) for own in (runs, trials))
-        best = table[table.best].set_index("side").design
-        ratio = _ratio(runs, best.get(QUBITS), best.get(QUDITS))
-        return RaceResult(table, runs, trials, ratio, tuned, machines, tuple(notes), self)
-
-    def _trials(self, machines: Mapping[str, Machine], left_out: dict[str, str]) -> pd.DataFrame:
-        """Time every entrant at each of its depths, on the tuning problems."""
-        heats = [(who, depth) for who in self.entrants for depth in who.depths(self.depths)]
-        names = ["entrant", "design", "side", "depth"]
-        if self.tuning:
-            return _means(self._measure(heats, self.tuning, machines, left_out), names, ["time"])
-        rows = [(who, who.design.name, who.side, depth) for who, depth in heats]
-        trials = pd.DataFrame(rows, columns=names).assign(time=math.nan)
-        for name in trials.design[trials.design.duplicated()]:
-            raise InputError(f"tuning: is empty, so {name!r} needs one depth and one protocol")
-        return trials
-
-    def _check_noise(self, machines: Mapping[str, Machine]) -> None:
-        settings = self.track.settings
-        for machine in machines.values():
-            is_simple = not isinstance(machine.error, Mapping) and machine.one_site_error is None
-            if settings.trajectories and settings.most_errors is not None and not is_simple:
-                raise InputError("most_errors: needs a machine with one error rate for all gates")
-
-    def _measure(
-        self,
-        heats: Sequence[tuple[Entrant, int]],
-        cases: Sequence[Case],
-        machines: Mapping[str, Machine],
-        left_out: dict[str, str],
-    ) -> pd.DataFrame:
-        runs, causes = self.track.measure(heats, cases, machines)
-        left_out |= {who.design.name: cause for who, cause in causes.items()}
-        if runs.empty:
-            raise NoDesignError(left_out)
-        return runs
-
-    def _remarks(
-        self, runs: pd.DataFrame, table: pd.DataFrame, machines: Mapping[str, Machine]
-    ) -> Iterable[str]:
-        settings = self.track.settings
-        is_noisy = any(machine.is_noisy for machine in machines.values())
-        if is_noisy and not settings.trajectories:
-            yield "Only the shots in which no gate fails are counted, on both sides."
-        if self.measured[0].repeat and (runs.groupby("design").time.nunique() == 1).all():
-            yield "Every seed gave the same times, so the interval has no width."
-        if borrowers := {who.design.name: None for who in self.entrants if who.borrows_angles}:
-            yield (
-                f"These tried trained angles that were learnt for another mixer: "
-                f"{_quoted(borrowers)}. `learn_layers` can give them their own."
-            )
-        if table.like_guessing.any():
-            yield f"Hardly better than guessing: {_quoted(table.design[table.like_guessing])}."
-        if "converged" in runs and (doubtful := runs.converged.eq(False)).any():
-            yield (
-                f"{doubtful.sum()} of {len(runs)} chances moved by 5 % or more when the bond was "
-                "doubled; see the column converged of runs, or raise bond."
-            )
-
-
-class NoDesignError(InputError):
-    """No design could be both counted and run. `causes` says why for each, by its name."""
-
-    def __init__(self, causes: Mapping[str, str]) -> None:
-        self.causes = dict(causes)
-        listed = " ".join(f'For "{name}": {cause}.' for name, cause in causes.items())
-        super().__init__(f"designs: none can be run, and `estimate` can only count them. {listed}")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.causes,)
-
-
-def checked_machines(machine: Machine | Mapping[str, Machine]) -> dict[str, Machine]:
-    """Give each side its machine."""
-    if not isinstance(machine, Mapping):
-        return dict.fromkeys(SIDES, instance_of("machine", machine, Machine))
-    if set(machine) != set(SIDES):
-        raise InputError(f'machine: needs the keys "qudits" and "qubits", got {list(machine)}')
-    return {side: instance_of(f"machine[{side!r}]", machine[side], Machine) for side in SIDES}
-
-
-def _means(runs: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:
-    with np.errstate(divide="ignore"):
-        logs = np.log(runs[columns].astype(float))
-    means = np.exp(logs.groupby([runs[name] for name in by], sort=False).mean())
-    return means.map(lambda mean: float(f"{mean:.12g}")).reset_index()  # 70, not 70.00000000000001
-
-
-def _table(runs: pd.DataFrame) -> pd.DataFrame:
-    """Sum up `runs`, whose designs come in the order in which tuning ranked them."""
-    averaged = runs.assign(gates=runs.gates.clip(lower=1))
-    table = _means(averaged, ["entrant", "design", "side", "depth"], _MEANS)
-    sizes = runs.groupby("entrant", sort=False)[["sites", "largest_site", "gates"]].max()
-    table[["sites", "largest_site"]] = sizes[["sites", "largest_site"]].to_numpy()
-    table.loc[sizes.gates.to_numpy() == 0, "gates"] = 0
-    table["like_guessing"] = (table.over_guessing < CLEARLY_OVER_GUESSING) & (
-        table.chance < HIGH_CHANCE
-    )
-    table["best"] = ~table.side.duplicated()
-    table = table.sort_values(["side", "time"], ascending=[False, True], ignore_index=True)
-    return _with_protocols(table)
-
-
-def _with_protocols(rows: pd.DataFrame) -> pd.DataFrame:
-    """Name each row's protocol, in place of its entrant."""
-    protocols = (who.design.options["protocol"] for who in rows.entrant)
-    names = [protocol if isinstance(protocol, str) else "own" for protocol in protocols]
-    return rows.drop(columns="entrant").assign(protocol=names)
-
-
-def _ratio(runs: pd.DataFrame, first: str | None, second: str | None) -> Estimate:
+def ratio_of(runs: pd.DataFrame, first: str | None, second: str | None) -> Estimate:
     if first is None or second is None:
         return Estimate(math.nan, math.nan, math.nan)
     over, under = (runs.time[runs.design == name].to_numpy() for name in (first, second))
@@ -285,7 +154,3 @@ def _ratio(runs: pd.DataFrame, first: str | None, second: str | None) -> Estimat
 
 def _short(number: float) -> str:
     return f"{number:,.0f}" if 100 <= number < 1e12 else f"{number:.3g}"
-
-
-def _quoted(names: Iterable[str]) -> str:
-    return ", ".join(f'"{name}"' for name in names)

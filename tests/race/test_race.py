@@ -9,12 +9,13 @@ from statistics import geometric_mean
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 import evq
 import evqlab
 from evqlab import Design, Machine
 from evqlab.programs import random_program
-from evqlab.race import HELIOS, TRAP
+from evqlab.race import HELIOS, TRAP, against_annealing, plot_ratios
 
 FLEETS = [evq.busy_instance(2, 2, 1, seed) for seed in range(5)]
 MEASURED, TUNING = FLEETS[:3], FLEETS[3:]
@@ -212,6 +213,24 @@ def test_designs_and_machines_are_values():
         assert {pickle.loads(pickle.dumps(value)), copy.deepcopy(value)} == {value}
         with pytest.raises(FrozenInstanceError):
             value.name = "changed"
+
+
+def test_each_tile_has_its_race_s_factor_in_the_winner_s_colour(race):
+    result = race(MEASURED, [QUDITS, QUDITS.changed(name="b", hardware="one_hot")], TUNING, [8])
+    dear = result.on(Machine(cost={2: 1, 3: 100}))
+    ax = plot_ratios({("g", "r", "ideal"): result, ("g", "r", "dear"): dear}).axes[0]
+    factors = [float(text.get_text()[:-1]) for text in ax.texts if text.get_text().endswith("×")]
+    assert factors == pytest.approx([result.ratio.value, 1 / dear.ratio.value], rel=0.05)
+    assert [to_hex(tile.get_facecolor()) for tile in ax.patches[-2:]] == ["#0072b2", "#d55e00"]
+
+
+def test_annealing_is_compared_by_the_sites_touched(race):
+    result = race(MEASURED, [QUDITS], TUNING, [3])
+    # A chain of one evaluation is a guess, whatever its penalty and its cooling.
+    slower = against_annealing(result, lengths=[1], chains=20_000, weights=[1])
+    guesses = [evq.shots_needed(evq.encode(fleet, "qudit").optimal.mean()) for fleet in MEASURED]
+    layers = [3 * evq.shots_needed(by_hand(QUDITS, fleet, 3)[0]) for fleet in MEASURED]
+    assert slower.value == pytest.approx(geometric_mean(5 * np.divide(layers, guesses)), rel=0.2)
 
 
 def test_the_package_is_its_function():
