@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,20 @@ from evq.quantum.hamiltonian import checked_priors
 from evq.quantum.memory import MAX_SITE_DIMENSION, memory_limit
 from evq.quantum.mixers import INITIAL_STATES, Mixer, site_matrices
 from evq.quantum.qaoa import MAX_DEPTH
-from evq.quantum.terms import checked_term
-from evqlab.hardware._outline import Outline, Tally, trace_of
-from evqlab.hardware._row_sum import RowSum
-from evqlab.hardware._tables import check_local, check_total, compiled, fleet_tables, tables_of
+from evqlab.hardware._fleet_rows import fleet_plan
+from evqlab.hardware._outline import BlockOutline, Outline, Tally, Trace, trace_of
+from evqlab.hardware._plan import Plan, terms_of
+from evqlab.hardware._row_sum import RowSum, checked_terms
+from evqlab.hardware._rows import rows_of
+from evqlab.hardware._stencils import laid_out
+from evqlab.hardware._tables import (
+    ALPHA,
+    check_local,
+    check_total,
+    compiled,
+    fleet_tables,
+    tables_of,
+)
 from evqlab.hardware._variable_layers import Circuits, codes_within_memory, variable_layers
 from evqlab.hardware.codes import Code
 from evqlab.hardware.cost_layer import CostCircuit
@@ -108,8 +120,11 @@ def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Opti
     check_local(one_of("penalty", penalty, PENALTIES), dims)
     mixers = site_matrices(dims, options.mixer, site_priors(instance, encoding))
     codes = codes_within_memory(dims, options.hardware, options.depth)
-    cost = compiled(fleet_tables(instance, encoding, penalty), codes, options.native)
-    return _with_mixers(codes, cost, mixers, options)
+    plain = partial(fleet_tables, instance, encoding, penalty)
+    if not options.ancillas:
+        return _whole(codes, compiled(plain(), codes, options.native), mixers, options)
+    plan = fleet_plan(instance, encoding, penalty, ALPHA, codes, options.native, plain)
+    return _planned(plan, mixers, options)
 
 
 def term_outline(
@@ -125,18 +140,54 @@ def term_outline(
     priors = None if priors is None else checked_priors(priors, dims)
     mixers = site_matrices(dims, options.mixer, priors)
     codes = codes_within_memory(dims, options.hardware, options.depth)
-    numbered = enumerate(sequence("terms", terms))
-    checked = [checked_term(f"terms[{k}]", term, dims) for k, term in numbered]
-    checked += [instance_of("sums", row, RowSum).term(dims) for row in sequence("sums", sums)]
-    return _with_mixers(codes, compiled(tables_of(checked), codes, options.native), mixers, options)
+    checked = checked_terms(sequence("terms", terms), dims)
+    numbered = enumerate(sequence("sums", sums))
+    rows = rows_of([instance_of(f"sums[{k}]", row, RowSum) for k, row in numbered], dims)
+    if options.ancillas:
+        return _planned(Plan(checked, rows, codes, options.native), mixers, options)
+    tables = tables_of(chain(checked, (term for row in rows for term in terms_of(row))))
+    return _whole(codes, compiled(tables, codes, options.native), mixers, options)
 
 
-def _with_mixers(
-    codes: Sequence[Code], cost: CostCircuit, mixers: Sequence[np.ndarray], options: Options
+def _planned(plan: Plan, mixers: Sequence[np.ndarray], options: Options) -> Outline:
+    codes = plan.codes
+    if plan.is_small():
+        return _whole(codes, plan.whole(), mixers, options, plan)
+    blocks = [*plan.pieces.outlines(plan.terms), *plan.sum_outlines()]
+    start, mixer = _by_pattern(codes, mixers, options)
+    dims = [d for code in codes for d in code.dims] + list(plan.ancillas)
+    return Outline(dims, len(plan.ancillas), blocks, [start] + [mixer] * options.depth, plan.notes)
+
+
+def _by_pattern(
+    codes: Sequence[Code], mixers: Sequence[np.ndarray], options: Options
+) -> tuple[list[BlockOutline], list[BlockOutline]]:
+    """Outline the start and one mixer layer, for arbitrary energies of each variable alone."""
+    known: dict[Any, list[Trace]] = {}
+    layers = list[BlockOutline](), list[BlockOutline]()
+    for code, mixer in zip(codes, mixers, strict=True):
+        if (key := (code[1:], id(mixer))) not in known:
+            cost = CostCircuit([], [np.random.default_rng(0).random(code.levels)])
+            state, native, own = options.initial_state, options.native, laid_out([code[1:]])
+            circuits = variable_layers(own, cost, options.angles[:1], state, [mixer], native)
+            known[key] = [trace_of(gates) for (gates,) in circuits]
+        for layer, trace in zip(layers, known[key], strict=True):
+            layer.append([(trace, code.sites)])
+    return layers
+
+
+def _whole(
+    codes: Sequence[Code],
+    cost: CostCircuit,
+    mixers: Sequence[np.ndarray],
+    options: Options,
+    plan: Plan | None = None,
 ) -> Outline:
     state, native = options.initial_state, options.native
     layers = variable_layers(codes, cost, options.angles, state, mixers, native)
-    return outline_of(codes, cost, layers, (), ())
+    if plan is None:
+        return outline_of(codes, cost, layers, (), ())
+    return outline_of(codes, cost, layers, plan.ancillas, plan.notes, plan.sum_outlines())
 
 
 def outline_of(
@@ -145,10 +196,11 @@ def outline_of(
     layers: Sequence[Circuits],
     ancillas: tuple[int, ...],
     notes: tuple[str, ...],
+    sums: Iterable[BlockOutline] = (),
 ) -> Outline:
-    """Outline a circuit whose gates are at hand."""
+    """Outline a circuit whose gates are at hand, but for those of some `sums`."""
     dims = [d for code in codes for d in code.dims] + list(ancillas)
     sites = range(len(dims))
     blocks = ([(trace_of(block.gates), sites)] for block in cost.blocks)
     variables = [[[(trace_of(gates), sites)] for gates in layer] for layer in layers]
-    return Outline(dims, len(ancillas), blocks, variables, notes)
+    return Outline(dims, len(ancillas), chain(blocks, sums), variables, notes)

@@ -5,7 +5,8 @@ of levels, one from each site, that use every level of the narrower site and no 
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -13,12 +14,48 @@ from scipy.optimize import linear_sum_assignment
 from evqlab.hardware.codes import HADAMARD, Differ, Exchange, Gate, OneSite, PairPhase
 from evqlab.hardware.cost_layer import Phase
 
-Part = Gate | Phase | PairPhase
-"""A gate, or one that still waits for γ."""
+
+class Relabel(NamedTuple):
+    """Number the `leading` levels of a site 0, 1, and so on, or go `back`.
+
+    On a wide site a matrix for each of these would fill the memory, so it is made only for use.
+    """
+
+    site: int
+    d: int
+    leading: tuple[int, ...]
+    back: bool
+
+    def at(self, gamma: float) -> OneSite:
+        matrix = np.eye(self.d)[list(dict.fromkeys([*self.leading, *range(self.d)]))]
+        return OneSite(self.site, matrix.T if self.back else matrix)
+
+
+class OnPair(NamedTuple):
+    """A 2 × 2 `block` on a `pair` of a site's levels. Its matrix, too, is made only for use."""
+
+    site: int
+    d: int
+    pair: tuple[int, ...]
+    block: np.ndarray
+
+    def at(self, gamma: float) -> OneSite:
+        matrix = np.eye(self.d, dtype=self.block.dtype)
+        matrix[np.ix_(self.pair, self.pair)] = self.block
+        return OneSite(self.site, matrix)
+
+
+Part = Gate | Phase | PairPhase | Relabel | OnPair
+"""A gate, or one that still waits for γ or for its matrix."""
 THIRD = 2 * np.pi / 3
 FOURIER = np.exp(1j * THIRD * np.outer(range(3), range(3))) / np.sqrt(3)
 ONE_LEVEL_PRICE = 4
 """The gates that it takes to act on a target if a wide control is at one given level."""
+
+
+def bound(parts: Iterable[Part], gamma: float) -> Iterator[Gate]:
+    """Turn `parts` into gates, at one γ."""
+    return (part if isinstance(part, Gate) else part.at(gamma) for part in parts)
 
 
 def matched(
@@ -27,10 +64,9 @@ def matched(
     """Run `gate` as if the `levels` listed for each of its sites were numbered 0, 1, and so on."""
     relabelled = []
     for site, leading in zip(gate[:2], levels, strict=True):
-        order = list(dict.fromkeys([*leading, *range(dims[site])]))
-        if order != sorted(order):
-            relabelled.append(OneSite(site, np.eye(dims[site])[order]))
-    return [*relabelled, gate, *(OneSite(site, matrix.T) for site, matrix in relabelled)]
+        if tuple(leading) != tuple(range(len(leading))):
+            relabelled.append(Relabel(site, dims[site], tuple(leading), False))
+    return [*relabelled, gate, *(own._replace(back=True) for own in relabelled)]
 
 
 def matchings_of(table: np.ndarray, most: int) -> list[tuple[np.ndarray, np.ndarray, float]] | None:
@@ -121,14 +157,14 @@ def _turn_if(
     return [*do, *flip, *undo, *flip]
 
 
-def _hadamard_on(site: int, pair: Sequence[int], dims: Sequence[int]) -> OneSite:
-    matrix = np.eye(dims[site])
-    matrix[np.ix_(pair, pair)] = HADAMARD
-    return OneSite(site, matrix)
+def turned_flip(gate: Exchange, sign: int, dims: Sequence[int]) -> list[Part]:
+    """Make any exchange from four gates. Where it acts, it comes with a factor of `sign` · i."""
+    hadamard = _hadamard_on(gate.target, gate.pair, dims)
+    return [hadamard, *_turn_if(gate, Differ, sign * np.pi / 2, dims), hadamard]
 
 
-def _on_pair(site: int, pair: Sequence[int], phase: complex, dims: Sequence[int]) -> OneSite:
-    return OneSite(site, np.diag(np.where(np.isin(range(dims[site]), pair), phase, 1)))
+def _hadamard_on(site: int, pair: Sequence[int], dims: Sequence[int]) -> OnPair:
+    return OnPair(site, dims[site], tuple(pair), HADAMARD)
 
 
 def translated(parts: Sequence[Part], dims: Sequence[int]) -> list[Part]:
@@ -150,14 +186,13 @@ def translated(parts: Sequence[Part], dims: Sequence[int]) -> list[Part]:
             done += flip_if(gate, dims[gate.control])
         else:
             # This exchange comes with a factor of i on its pair, and its next use with −i.
-            hadamard, sign = _hadamard_on(gate.target, gate.pair, dims), (-1) ** uses[gate]
-            done += [hadamard, *_turn_if(gate, Differ, sign * np.pi / 2, dims), hadamard]
+            done += turned_flip(gate, (-1) ** uses[gate], dims)
             uses[gate] += 1
         place += 1
     # A block asks about a level an odd number of times only if it does so about all levels.
     for _, target, level, pair in (gate for gate, count in uses.items() if count % 2):
         if level == 0:
-            done.append(_on_pair(target, pair, -1j, dims))
+            done.append(OnPair(target, dims[target], pair, -1j * np.eye(2)))
     return done
 
 

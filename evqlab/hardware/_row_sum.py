@@ -15,6 +15,8 @@ from evq.values import Value
 SHAPES = ("flat", "linear", "square")
 LARGEST_SUM = 2**53
 """Up to here a float holds every whole number."""
+SMALL_TABLE = 64
+"""Tables up to this size are checked together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +59,14 @@ class RowSum(Value):
 
     def checked_parts(self, dims: Sequence[int], field: str = "parts") -> list[Term]:
         """Return the parts as tables of integers, on ascending sites that have `dims` levels."""
-        parts, reach = [], 0
-        for k, part in enumerate(self.parts):
-            sites, table = checked_term(f"{field}[{k}]", part, dims)
-            if table.dtype.kind == "f" and (table % 1).any():
-                raise InputError(f"{field}[{k}]: must be whole numbers; scale the row")
-            if (reach := reach + max(int(table.max()), -int(table.min()))) > LARGEST_SUM:
-                raise InputError(f"{field}: their sum can pass 2^53, beyond which it is not exact")
-            parts.append(Term(sites, table.astype(np.int64)))
-        return parts
+        parts = checked_terms(self.parts, dims, field)
+        flat = np.concatenate([np.zeros(0), *(table.ravel() for _, table in parts)])
+        if (flat % 1).any():
+            k = next(k for k, (_, table) in enumerate(parts) if (table % 1).any())
+            raise InputError(f"{field}[{k}]: must be whole numbers; scale the row")
+        if abs(flat).sum() >= LARGEST_SUM <= sum(abs(table).max() for _, table in parts):
+            raise InputError(f"{field}: their sum can reach 2^53, beyond which it is not exact")
+        return [Term(sites, table.astype(np.int64)) for sites, table in parts]
 
     def at(self, sums: np.ndarray) -> np.ndarray:
         """Return the penalty for each of `sums`."""
@@ -82,3 +83,35 @@ class RowSum(Value):
         shape = [dims[site] for site in sites]
         check_bytes(f"the table of a sum on {len(sites):,} sites", 40 * math.prod(shape))
         return Term(tuple(sites), self.at(sum_on(sites, dims, parts)).reshape(shape))
+
+
+def checked_terms(terms: Sequence[Any], dims: Sequence[int], field: str = "terms") -> list[Term]:
+    """Check pairs (sites, table), and return them with floats. Plain ones pass quickly."""
+    checked = []
+    for k, term in enumerate(terms):
+        sites, table = term if _is_plain(term, dims) else checked_term(f"{field}[{k}]", term, dims)
+        checked.append(Term(tuple(sites), table.astype(float, copy=False)))
+    small = [table.ravel() for _, table in checked if table.size <= SMALL_TABLE]
+    tables = [np.concatenate([np.zeros(0), *small])]
+    tables += {id(table): table for _, table in checked if table.size > SMALL_TABLE}.values()
+    if not all(np.isfinite(table).all() for table in tables):
+        for k, term in enumerate(checked):
+            checked_term(f"{field}[{k}]", term, dims)
+    return checked
+
+
+def _is_plain(term: Any, dims: Sequence[int]) -> bool:
+    """Tell if a term is ascending sites and an array of numbers of their shape, finite or not."""
+    if not isinstance(term, tuple) or len(term) != 2:
+        return False
+    sites, table = term
+    if type(sites) not in (tuple, list) or type(table) is not np.ndarray:
+        return False
+    if table.dtype.kind not in "if" or table.ndim != len(sites):
+        return False
+    last = -1
+    for site, d in zip(sites, table.shape, strict=True):
+        if type(site) is not int or not last < site < len(dims) or dims[site] != d:
+            return False
+        last = site
+    return True

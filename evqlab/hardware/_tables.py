@@ -8,8 +8,9 @@ import numpy as np
 
 from evq.errors import InputError
 from evq.problem.instance import Instance
-from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, fleet_terms
+from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, FleetTerm, fleet_terms
 from evq.quantum.memory import check_bytes, format_count, memory_limit
+from evq.quantum.terms import Term
 from evqlab.hardware._native_layer import native_cost_circuit
 from evqlab.hardware._site_by_site import site_by_site
 from evqlab.hardware.codes import Code
@@ -22,26 +23,33 @@ ALPHA = 10.0
 """Any positive penalty weight needs the same gates."""
 BYTES_PER_ENTRY = 2000
 """What an entry of a table, with its term and its gates, weighs while it is compiled."""
-_SPLIT = "Give H as smaller terms, with Hamiltonian.from_terms"
+SPLIT = "Give H as smaller terms, with Hamiltonian.from_terms"
 _SHRINK = {
     "grid": "Use fewer vehicles, or a grid limit that cannot bind",
     "unserved": 'Use penalty="pairwise", fewer vehicles, or the "qudit" encoding',
 }
 
 
-@lru_cache(maxsize=8)
-def compiled(tables: tuple[Table, ...], codes: tuple[Code, ...], native: bool) -> CostCircuit:
+def compiled_afresh(
+    tables: tuple[Table, ...], codes: tuple[Code, ...], native: bool
+) -> CostCircuit:
+    """Compile the sum of `tables` as one cost layer."""
     compiler = native_cost_circuit if native else cost_circuit
-    if any(code.is_one_hot for code in codes) and any(code.dims == (3,) for code in codes):
+    has_qudits = any(set(code.dims) - {2} for code in codes)
+    if has_qudits and any(code.is_one_hot for code in codes):
         return site_by_site(compiler, tables, codes)
     return compiler(tables, codes)
 
 
-def tables_of(terms: Iterable[tuple[Sequence[int], np.ndarray]]) -> tuple[Table, ...]:
+compiled = lru_cache(maxsize=8)(compiled_afresh)
+
+
+def tables_of(terms: Iterable[Term | Table]) -> tuple[Table, ...]:
+    """Join the levels that each term treats alike."""
     tables, total, limit = [], 0, memory_limit()
-    for sites, values in terms:
-        table = squeezed(sites, values, map(range, values.shape))
-        check_width(f"the term on sites {table.variables}", table.values.size, _SPLIT)
+    for term in terms:
+        table = term if isinstance(term, Table) else squeezed(*term, map(range, term[1].shape))
+        check_width(f"the term on sites {table.variables}", table.values.size, SPLIT)
         check_total(total := total + table.values.size, limit)
         tables.append(table)
     return tuple(tables)
@@ -49,18 +57,21 @@ def tables_of(terms: Iterable[tuple[Sequence[int], np.ndarray]]) -> tuple[Table,
 
 def fleet_tables(instance: Instance, encoding: str, penalty: str) -> tuple[Table, ...]:
     """Return the terms of `h.terms`, before a yes or no is spread over a qudit's levels."""
-    terms, total, tables, limit = [], 0, [], memory_limit()
+    terms, total, limit = [], 0, memory_limit()
     for term in fleet_terms(instance, encoding, penalty):
         entries = math.prod(len(set(variable.values)) for variable in term.varying)
-        advice = _SHRINK.get(term.kind, "Use fewer steps or trips")
+        advice = _SHRINK.get(term.kind, "Use fewer steps or trips") + ". Or pass ancillas=True"
         check_width(f'the term "{term.kind}" of {term.owner}', entries, advice)
         check_total(total := total + entries, limit)
         terms.append(term)
-    for term in terms:
-        positions = (np.unique(v.values, return_inverse=True)[1].tolist() for v in term.varying)
-        values = term.table() * (1 if term.kind in COSTS else ALPHA)
-        tables.append(squeezed([v.site for v in term.varying], np.asarray(values), positions))
-    return tuple(tables)
+    return tuple(fleet_table(term, ALPHA) for term in terms)
+
+
+def fleet_table(term: FleetTerm, alpha: float) -> Table:
+    """Tabulate a cost, or `alpha` times a violation."""
+    positions = (np.unique(v.values, return_inverse=True)[1].tolist() for v in term.varying)
+    values = term.table() * (1 if term.kind in COSTS else alpha)
+    return squeezed([v.site for v in term.varying], np.asarray(values), positions)
 
 
 def check_local(penalty: str, dims: Sequence[int]) -> None:
@@ -74,6 +85,7 @@ def check_local(penalty: str, dims: Sequence[int]) -> None:
 
 
 def check_width(name: str, entries: int, advice: str) -> None:
+    """Refuse a table with too many `entries`."""
     if entries > MAX_TERM_ENTRIES:
         raise InputError(
             f"terms: {name} is too wide to compile: it has {format_count(math.log10(entries))} "

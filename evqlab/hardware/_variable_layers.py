@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.mixers import start_of, unitary_of
 from evq.quantum.simulator import checked_angles
-from evqlab.hardware._native_gates import translated
+from evqlab.hardware._native_gates import bound, translated
 from evqlab.hardware.codes import Code, Gate, codes_of, merged
 from evqlab.hardware.cost_layer import CostCircuit
 from evqlab.hardware.variable_gates import mixer_gates, start_gates
@@ -44,7 +44,7 @@ def variable_layers(
         turns[variable][level] *= 1j
 
     def finished(gates: Sequence[Any]) -> tuple[Gate, ...]:
-        return merged(translated(gates, dims) if native else gates)  # type: ignore[arg-type]
+        return merged(bound(translated(gates, dims), 0) if native else gates)
 
     states = {key: start_of(matrix, initial_state) for key, matrix in distinct.items()}
     starts = [start_gates(code, states[id(own)]) for code, own in zip(codes, mixers, strict=True)]

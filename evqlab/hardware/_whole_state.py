@@ -1,7 +1,9 @@
-"""Run native gates, some of them with errors, on the state vector of the whole hardware.
+"""Run gates, some of them with errors, on the state vector of the whole hardware.
 
 A cost layer without an error is one diagonal, and a mixer layer a few small matrices. Both are
 kept, as is the state before each layer, so that a run starts at its first error.
+
+Ancillas are at 0 between blocks, so they join the state only within a block that uses them.
 """
 
 import math
@@ -27,15 +29,18 @@ class WholeState:
     """Blocks are numbered through the circuit: in each layer the cost blocks, then the mixers."""
 
     def __init__(self, gates: Gates) -> None:
-        self.dims, self.codes, self.layers = gates.dims, gates.codes, gates.layers
+        self.codes, self.layers, self.ancillas = gates.codes, gates.layers, gates.ancillas
+        self.dims = tuple(d for code in self.codes for d in code.dims)
         self.size = math.prod(self.dims)
-        check_fits(math.log10(self.size), BYTES_PER_AMPLITUDE)
-        self.index = gates.index
+        check_fits(math.log10(math.prod(gates.dims)), BYTES_PER_AMPLITUDE)
+        self.index = gates.index // math.prod(self.ancillas)
         self.firsts = np.cumsum([0, *(len(cost + mixers) for cost, mixers in self.layers)]).tolist()
         self.keeps = 48 * self.size * len(self.layers) <= min(KEPT_BYTES, memory_limit() / 4)
         self.kept: dict[tuple[str, int], np.ndarray] = {}
 
-    def probabilities(self, faulty: Mapping[int, Sequence[Gate]]) -> np.ndarray:
+    def probabilities(
+        self, faulty: Mapping[int, Sequence[Gate]], rng: np.random.Generator
+    ) -> np.ndarray:
         """Return the distribution over used codes, with the gates of some blocks replaced."""
         spoilt = {int(np.searchsorted(self.firsts, block, "right")) - 1 for block in faulty}
         begin = min(spoilt, default=0)
@@ -46,12 +51,16 @@ class WholeState:
         for layer in range(begin, len(self.layers)):
             if self.keeps and not faulty:
                 self.kept["state", layer] = psi
-            psi = self._mixed(self._phased(psi, layer, faulty), layer, faulty)
+            psi = self._mixed(self._phased(psi, layer, faulty, rng), layer, faulty)
         psi = psi[self.index]
         return psi.real**2 + psi.imag**2
 
     def _phased(
-        self, psi: np.ndarray, layer: int, faulty: Mapping[int, Sequence[Gate]]
+        self,
+        psi: np.ndarray,
+        layer: int,
+        faulty: Mapping[int, Sequence[Gate]],
+        rng: np.random.Generator,
     ) -> np.ndarray:
         blocks = dict(enumerate(self.layers[layer].cost, self.firsts[layer]))
         if blocks.keys().isdisjoint(faulty) and self.keeps:
@@ -61,7 +70,8 @@ class WholeState:
         clean: dict[int, Sequence[Gate]] = {}
         for number, gates in blocks.items():
             if number in faulty:
-                psi, clean = self._through(self._times_diagonals(psi, clean), faulty[number]), {}
+                psi = self._through(self._times_diagonals(psi, clean), faulty[number], rng)
+                clean = {}
             else:
                 clean[number] = gates
         return self._times_diagonals(psi, clean)
@@ -74,15 +84,31 @@ class WholeState:
                 sites = _sites_of(gates)
                 shape = [d if site in sites else 1 for site, d in enumerate(self.dims)]
                 ones = np.ones(math.prod(shape), complex)
-                diagonal = _applied(gates, ones, sites, self.dims).reshape(shape)
-                if self.keeps and diagonal.size * len(self.layers[-1].cost) <= 2**16 + self.size:
-                    self.kept["block", number] = diagonal
+                own = [site for site in sites if site < len(self.dims)]
+                diagonal = self._with_ancillas(gates, ones, own)[:, 0].reshape(shape)
+                is_small = diagonal.size * len(self.layers[-1].cost) <= 2**16 + self.size
+                if self.keeps and (is_small or own != sites):
+                    self.kept["block", number] = diagonal = diagonal.copy()
             phases = phases * diagonal
         return (psi.reshape(self.dims) * phases).ravel() if blocks else psi
 
-    def _through(self, psi: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
+    def _with_ancillas(
+        self, gates: Sequence[Gate], psi: np.ndarray, sites: Iterable[int]
+    ) -> np.ndarray:
+        """Apply `gates` to a state of `sites`. Return a column for each state of their ancillas."""
+        dims = self.dims + self.ancillas
+        ancillas = [site for site in _sites_of(gates) if site >= len(self.dims)]
+        joint = np.zeros((psi.size, math.prod(dims[site] for site in ancillas)), complex)
+        joint[:, 0] = psi
+        return _applied(gates, joint, [*sites, *ancillas], dims).reshape(joint.shape)
+
+    def _through(
+        self, psi: np.ndarray, gates: Sequence[Gate], rng: np.random.Generator
+    ) -> np.ndarray:
         """Apply a cost block with errors."""
         sites = _sites_of(gates)
+        if sites[-1] >= len(self.dims):
+            return after_reset(self._with_ancillas(gates, psi, range(len(self.dims))).T, rng)
         states = math.prod(self.dims[site] for site in sites)
         if states > LARGEST_MATRIX or states**2 > self.size:
             return _applied(gates, psi, range(len(self.dims)), self.dims)
@@ -116,6 +142,16 @@ class WholeState:
         return _applied(gates, identity, sites, self.dims).reshape(identity.shape)
 
 
+def after_reset(branches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Measure the ancillas. `branches` has a row for each outcome, with the state that it leaves."""
+    chances = (branches.real**2 + branches.imag**2).sum(1)
+    reached = chances.cumsum()
+    if not reached[-1]:
+        return branches[0]
+    outcome = reached.searchsorted(reached[-1] * (1 - rng.random()))
+    return branches[outcome] * np.sqrt(reached[-1] / chances[outcome])
+
+
 def _sites_of(gates: Iterable[Gate]) -> list[int]:
     return sorted({site for gate in gates for site in gate.sites})
 
@@ -133,8 +169,13 @@ def _applied(
                 psi = psi.reshape(left, -1) @ np.kron(gate.matrix, np.eye(right)).T
             else:
                 psi = gate.matrix @ psi.reshape(left, d, right)
-        elif isinstance(gate, Differ):
-            a, b = sorted(gate.sites)
-            shape = (before[a], dims[a], before[b] // (before[a] * dims[a]), dims[b], -1)
-            psi = psi.reshape(shape) * gate.phases((dims[a], dims[b]))[:, None, :, None]
+            continue
+        a, b = sorted(gate.sites)
+        psi = psi.reshape(before[a], dims[a], before[b] // (before[a] * dims[a]), dims[b], -1)
+        if isinstance(gate, Differ):
+            psi = psi * gate.phases((dims[a], dims[b]))[:, None, :, None]
+        else:
+            psi = psi.copy()
+            active = (psi if gate.control == a else psi.swapaxes(1, 3))[:, gate.level]
+            active[:, :, list(gate.pair)] = active[:, :, list(gate.pair[::-1])]
     return psi.ravel()

@@ -17,7 +17,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from evqlab.hardware.codes import (
     Exchange,
     Gate,
     OneSite,
-    PairPhase,
     swap_matrix,
     two_site_count,
 )
@@ -65,7 +64,8 @@ class Phase(NamedTuple):
 class Block(NamedTuple):
     """A diagonal circuit. It is off by a quarter turn on each (variable, level) in `turns`."""
 
-    gates: list[Gate | Phase | PairPhase]
+    gates: list[Any]
+    """Gates, and parts that become one by `.at(γ)`."""
     turns: list[tuple[int, int]]
 
 

@@ -3,22 +3,28 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evq.errors import instance_of, switch
+from evq.errors import InputError, instance_of, switch, whole
 from evq.problem.instance import Instance
 from evq.quantum.encoding import FleetHamiltonian
+from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import check_bytes
 from evq.quantum.mixers import Mixer, site_matrices
 from evq.quantum.qaoa import Run
 from evq.quantum.simulator import checked_angles
+from evq.quantum.terms import Term, sum_on
 from evq.values import Value, lock_arrays
 from evqlab.hardware._counting import Options, fleet_outline, outline_of, term_outline
+from evqlab.hardware._fleet_rows import fleet_plan
+from evqlab.hardware._native_gates import bound
 from evqlab.hardware._outline import GateCount, Outline, Tally
+from evqlab.hardware._plan import Plan
 from evqlab.hardware._row_sum import RowSum
+from evqlab.hardware._rows import rows_of
 from evqlab.hardware._tables import (  # noqa: F401  The limits are public under this module.
     ALPHA,
     BYTES_PER_ENTRY,
@@ -34,8 +40,8 @@ from evqlab.hardware._variable_layers import (
     codes_within_memory,
     variable_layers,
 )
-from evqlab.hardware.codes import TWO_SITE, Code, Gate, PairPhase, merged
-from evqlab.hardware.cost_layer import CostCircuit, Phase
+from evqlab.hardware.codes import TWO_SITE, Code, Gate, merged
+from evqlab.hardware.cost_layer import CostCircuit
 from evqlab.hardware.exports import as_cirq, as_qasm
 
 
@@ -118,11 +124,7 @@ class Gates(Value):
         check_bytes("gates", len(self._gammas) * (BYTES_PER_GATE * self.counts.cost + 16 * entries))
         layers = [Layer((), self._variables[0])]
         for gamma, mixers in zip(self._gammas, self._variables[1:], strict=True):
-            blocks = (block.gates for block in self._cost.blocks)
-            cost = (
-                merged(g.at(gamma) if isinstance(g, Phase | PairPhase) else g for g in b)
-                for b in blocks
-            )
+            cost = (merged(bound(block.gates, gamma)) for block in self._cost.blocks)
             layers.append(Layer(tuple(cost), mixers))
         lock_arrays(layers)
         return tuple(layers)
@@ -179,12 +181,31 @@ def to_gates(
     native = switch("native", native)
     if isinstance(h, FleetHamiltonian):
         check_local(h.penalty, h.dims)
-    cost = compiled(tables_of(h.terms), codes, native)
-    mixers = site_matrices(h.dims, run.mixer, h.priors)
-    switch("ancillas", ancillas)
-    angles = checked_angles(run.angles)
+    plan = _plan_of(h, codes, native) if switch("ancillas", ancillas) else None
+    cost = plan.whole() if plan else compiled(tables_of(h.terms), codes, native)
+    angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)
     layers = variable_layers(codes, cost, angles, run.initial_state, mixers, native)
-    return Gates(hardware, codes, cost, tuple(angles[:, 0]), layers, native)
+    gammas = tuple(angles[:, 0])
+    if plan is None:
+        return Gates(hardware, codes, cost, gammas, layers, native)
+    cost = cost._replace(blocks=cost.blocks + plan.sum_blocks())
+    return Gates(hardware, codes, cost, gammas, layers, native, plan.ancillas, plan.notes)
+
+
+def _plan_of(h: Hamiltonian, codes: tuple[Code, ...], native: bool) -> Plan:
+    if isinstance(h, FleetHamiltonian):
+        fleet, plain = (h.instance, h.encoding, h.penalty, h.alpha), partial(tables_of, h.terms)
+        return fleet_plan(*fleet, codes, native, plain, h.added.summands)
+    sums = dict(sorted(getattr(h, "sums", {}).items()))
+    for place, row in sums.items():
+        term = h.terms[whole("sums: a position", place, low=0, high=len(h.terms) - 1)]
+        own = instance_of(f"sums[{place}]", row, RowSum).term(h.dims)
+        sites = sorted({*term.sites, *own.sites})
+        gap = sum_on(sites, h.dims, [term, Term(own.sites, -own.table)])
+        if abs(gap).max() > 1e-12 * abs(term.table).max():
+            raise InputError(f"sums[{place}]: is not equal to terms[{place}]")
+    terms = [term for place, term in enumerate(h.terms) if place not in sums]
+    return Plan(terms, rows_of(list(sums.values()), h.dims), codes, native)
 
 
 def count_gates(

@@ -37,6 +37,7 @@ def noisy_probabilities(
     After a two-site gate, with probability `error`, a random Weyl operator other than the identity
     acts on its sites. One-site gates do the same with `one_site_error`, by default a tenth of
     `error`. A shot that ends on an unused code is lost, so the sum may be less than 1.
+    Ancillas are reset after each row, whatever an error left in them.
 
     Either rate may be a dict from a dimension to its rate, such as `{2: 0.005, 3: 0.014}`. A gate
     then has the rate of its wider site.
@@ -200,4 +201,5 @@ def error_curve(
         for small in split.rvs(runs, random_state=rng):
             places = [*rng.choice(one, small, False), *rng.choice(two, k - small, False)]
             chances[k] += circuit.probabilities(places, rng)[states].sum() / runs
-    return ErrorCurve(len(one), len(two), int(states.sum()) / math.prod(gates.dims), chances)
+    words = math.prod(gates.dims) // math.prod(gates.ancillas)
+    return ErrorCurve(len(one), len(two), int(states.sum()) / words, chances)

@@ -6,6 +6,9 @@ words would be too large, so the state has one axis for each variable, over just
 that can hold amplitude. Without an error, no block moves amplitude between used and unused words.
 So a variable's unused words are kept until its last block with an error, and then dropped, which
 changes the chance of no used word.
+
+Ancillas are reset after each block, so they are no part of the state. A block with an error has an
+action for each state in which it can leave them, and one of these is drawn.
 """
 
 import math
@@ -17,7 +20,7 @@ from scipy import sparse
 
 from evq.errors import InputError
 from evq.quantum.memory import check_bytes, check_fits, memory_limit
-from evqlab.hardware._whole_state import WholeState
+from evqlab.hardware._whole_state import WholeState, after_reset
 from evqlab.hardware.codes import HADAMARD, Differ, Gate, OneSite
 from evqlab.hardware.gates import Gates
 
@@ -38,6 +41,7 @@ class _Block(NamedTuple):
     gates: Sequence[Gate]
     first: int
     """The place of its first gate in the circuit."""
+    is_cost: bool
 
 
 class _Entries(NamedTuple):
@@ -66,14 +70,16 @@ class NoisyCircuit:
             raise InputError(f"gates: at most 62 variables of 62 qubits can be noisy, got {most}")
         self.used = [np.array(code.words) for code in self.codes]
         owner = [v for v, code in enumerate(self.codes) for _ in code.sites]
+        self.first_ancilla = len(owner)
         self.blocks: list[_Block] = []
         self.starts, first = [], 0
         for cost, variables in gates.layers:
             self.starts.append(len(self.blocks))
-            holders = [sorted({owner[s] for gate in own for s in gate.sites}) for own in cost]
+            touched = ({s for gate in own for s in gate.sites if s < len(owner)} for own in cost)
+            holders = [sorted({owner[s] for s in sites}) for sites in touched]
             holders += [[v] for v in range(len(variables))]
-            for held, own in zip(holders, cost + variables, strict=True):
-                self.blocks.append(_Block(held, own, first))
+            for k, (held, own) in enumerate(zip(holders, cost + variables, strict=True)):
+                self.blocks.append(_Block(held, own, first, k < len(cost)))
                 first += len(own)
         self.gates = list(gates)
         self.block_of = np.repeat(range(len(self.blocks)), [len(b.gates) for b in self.blocks])
@@ -81,11 +87,12 @@ class NoisyCircuit:
         self.caching = self.size * len(self.starts) <= CACHED_AMPLITUDES
         self.actions: dict[int, np.ndarray] = {}
         self.checkpoints: dict[int, np.ndarray] = {}
-        # Native gates spread each basis state over many, which a plain state vector handles best.
+        # Native gates and sums spread each basis state over many, which a plain vector handles best.
         has_one_hot = any(code.is_one_hot for code in self.codes)
         largest = LARGEST_ONE_HOT_STATE if has_one_hot else LARGEST_WHOLE_STATE
         is_small = math.prod(self.dims) <= max(self.size, largest)
-        self.whole_state = WholeState(gates) if gates.native and is_small else None
+        spreads = gates.native or bool(gates.ancillas)
+        self.whole_state = WholeState(gates) if spreads and is_small else None
         self.ideal = self.probabilities([], np.random.default_rng(0))
 
     def probabilities(self, places: Sequence[int], rng: np.random.Generator) -> np.ndarray:
@@ -95,7 +102,7 @@ class NoisyCircuit:
             block = self.blocks[number := int(self.block_of[place])]
             after = place - block.first + 1
             faulty.setdefault(number, list(block.gates))[after:after] = self.error_after(place, rng)
-        return self.with_blocks(faulty)
+        return self.with_blocks(faulty, rng)
 
     def error_after(self, place: int, rng: np.random.Generator) -> list[Gate]:
         """Draw an error: on each site of a gate a shift and a phase, not all trivial."""
@@ -107,10 +114,16 @@ class NoisyCircuit:
             for site, d, x, z in zip(sites, dims, powers, powers[len(dims) :], strict=False)
         ]
 
-    def with_blocks(self, faulty: dict[int, list[Gate]]) -> np.ndarray:
-        """Return the distribution over used codes, with the gates of some blocks replaced."""
+    def with_blocks(
+        self, faulty: dict[int, list[Gate]], rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """Return the distribution over used codes, with the gates of some blocks replaced.
+
+        `rng` draws the state in which such a block leaves its ancillas.
+        """
+        rng = rng or np.random.default_rng(0)
         if self.whole_state:
-            return self.whole_state.probabilities(faulty)
+            return self.whole_state.probabilities(faulty, rng)
         last_error = {v: k for k in sorted(faulty) for v in self.blocks[k].variables}
         # Up to its first error a run is the ideal one, whose state before each layer was kept.
         begin = max((k for k in self.checkpoints if k <= min(faulty, default=0)), default=0)
@@ -125,7 +138,16 @@ class NoisyCircuit:
             if action is None:
                 return np.zeros(self.size)
             self._check_growth(psi.size * action.shape[0] / action.shape[-1])
-            psi = _applied(action, psi, block.variables, words, after)
+            rows = math.prod(map(len, after))
+            if action.ndim == 2 and action.shape[0] > rows:
+                own_rows = sparse.csr_array(action)
+                parts = (own_rows[row : row + rows] for row in range(0, action.shape[0], rows))
+                branches = [
+                    _applied(part, psi, block.variables, words, after, True) for part in parts
+                ]
+                psi = after_reset(np.array([branch.ravel() for branch in branches]), rng)
+            else:
+                psi = _applied(action, psi, block.variables, words, after, block.is_cost)
             for variable, own in zip(block.variables, after, strict=True):
                 words[variable] = own
         return (psi.real**2 + psi.imag**2).ravel()
@@ -143,7 +165,7 @@ class NoisyCircuit:
         That is a matrix for a mixer, a diagonal for a cost block, and a sparse matrix for a cost
         block with errors. It is None if all amplitude has left the used words for good.
         """
-        variables, gates, _ = self.blocks[k]
+        variables, gates, _, is_cost = self.blocks[k]
 
         def all_used(own: Words) -> bool:
             return all(w is self.used[v] for v, w in zip(variables, own, strict=True))
@@ -154,7 +176,7 @@ class NoisyCircuit:
         action, after = self._action(variables, words, with_errors or gates, final)
         if not action.nnz:
             return None, after
-        if len(variables) == 1:
+        if not is_cost:
             action = action.toarray()
         elif with_errors is None:
             action, after = action.diagonal(), words
@@ -167,7 +189,8 @@ class NoisyCircuit:
     ) -> tuple[sparse.csc_array, Words]:
         """Work out the matrix of `gates`, and the words that it leads to from `words`.
 
-        Of a variable that is `final`, only the used words are kept.
+        Of a variable that is `final`, only the used words are kept. If ancillas can end in several
+        states, the matrices for these stand one above the other.
         """
         codes, shape = [self.codes[v] for v in variables], [len(own) for own in words]
         digits, count = {}, math.prod(shape)
@@ -177,6 +200,8 @@ class NoisyCircuit:
                 digits[site] = np.tile(
                     digit.repeat(math.prod(shape[axis + 1 :])), math.prod(shape[:axis])
                 )
+        ancillas = sorted({s for gate in gates for s in gate.sites if s >= self.first_ancilla})
+        digits |= {site: np.zeros(count, np.int16) for site in ancillas}
         is_wide = len(codes) == 1 and codes[0].is_one_hot and codes[0].levels >= WIDE_ONE_HOT
         digits, columns, values = _followed(gates, digits, count, is_wide)
         rows, kept, reached = np.zeros(len(columns), int), np.ones(len(columns), bool), []
@@ -194,8 +219,12 @@ class NoisyCircuit:
             rows = rows * len(own) + place
             reached.append(own)
         pointers = columns[kept].searchsorted(np.arange(count + 1))
-        size = (math.prod(map(len, reached)), count)
-        return sparse.csc_array((values[kept], rows[kept], pointers), size), reached
+        height = math.prod(map(len, reached))
+        if ancillas:
+            left_as = np.array([digits[site] for site in ancillas]).T
+            outcomes, outcome = np.unique(left_as, axis=0, return_inverse=True)
+            rows, height = rows + height * outcome.ravel(), height * len(outcomes)
+        return sparse.csc_array((values[kept], rows[kept], pointers), (height, count)), reached
 
 
 def _applied(
@@ -204,9 +233,10 @@ def _applied(
     variables: list[int],
     words: Words,
     after: Words,
+    is_cost: bool,
 ) -> np.ndarray:
     """Apply a block's `action` to a state over `words`. Its `variables` then have those `after`."""
-    if len(variables) == 1:
+    if not is_cost:
         # Mixers come in the order of their variables. This makes the first axis the last, so each
         # finds its own axis first, and a round of all variables restores the order.
         return psi.reshape(action.shape[1], -1).T @ action.T

@@ -1,0 +1,171 @@
+"""Write a fleet's wide terms as sums: each battery, each step's grid load, and each trip's claims."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from evq.problem.instance import Instance
+from evq.quantum.fleet_terms import (
+    COSTS,
+    LIGHT_CLAIM,
+    SHORTFALLS,
+    FleetTerm,
+    charger_levels,
+    fleet_terms,
+    site_counts,
+    site_dims,
+)
+from evq.quantum.memory import check_bytes, memory_limit
+from evq.quantum.terms import Term
+from evqlab.hardware._plan import Plan
+from evqlab.hardware._row_sum import RowSum
+from evqlab.hardware._rows import Row, rows_of
+from evqlab.hardware._scaling import Amount, Limit, Scaler
+from evqlab.hardware._tables import check_width, fleet_table
+from evqlab.hardware.codes import Code
+from evqlab.hardware.parities import Table
+
+OVERFULL = "battery not overfull"
+BYTES_PER_TERM = 500
+SHORT_DAY = 256
+"""With at most so many plans for a vehicle, its terms compile quickly."""
+
+
+def fleet_plan(
+    instance: Instance,
+    encoding: str,
+    penalty: str,
+    alpha: float,
+    codes: tuple[Code, ...],
+    native: bool,
+    plain: Callable[[], tuple[Table, ...]],
+    added: Sequence[Term] = (),
+) -> Plan:
+    """Plan a fleet's cost layer, with some `added` terms. `plain` is that of `Plan`."""
+    widest = max((d for code in codes for d in code.dims), default=2)
+    terms, rows = fleet_rows(instance, encoding, penalty, alpha, widest)
+    is_short = len(instance.levels) ** instance.steps * 2 ** len(instance.trips) <= SHORT_DAY
+    return Plan([*terms, *added], rows, codes, native, plain, is_short)
+
+
+def fleet_rows(
+    instance: Instance, encoding: str, penalty: str, alpha: float, widest: int
+) -> tuple[list[Term | Table], list[Row]]:
+    """Split H into narrow terms and rows. No site of the hardware has over `widest` levels."""
+    has_claims = encoding != "qudit" and len(instance.vehicles) > 1
+    is_light = penalty in ("light", "pairwise")
+    terms: list[Term | Table] = []
+    wide: dict[tuple[str, bool], list[FleetTerm]] = defaultdict(list)
+    tables: dict[Any, np.ndarray] = {}
+    limit = memory_limit()
+    # The two differ only in the trips' terms, which are written anew below.
+    for term in fleet_terms(instance, encoding, "light" if has_claims and is_light else penalty):
+        if term.kind in (*SHORTFALLS, OVERFULL, "grid"):
+            wide[term.owner, is_light and term.kind in SHORTFALLS].append(term)
+        elif term.kind in COSTS and not (has_claims and term.owner == "trips"):
+            terms.append(term.on_sites())
+        elif term.owner != "trips":
+            # These are products of two values, so those that read the same values are alike.
+            if (key := tuple(variable.values for variable in term.variables)) not in tables:
+                entries = math.prod(len(set(values)) for values in key)
+                check_width(f'the term "{term.kind}" of {term.owner}', entries, "Use fewer levels")
+                tables[key] = alpha * term.on_sites().table
+            terms.append(Term(tuple(variable.site for variable in term.varying), tables[key]))
+            check_bytes("instance", BYTES_PER_TERM * len(terms), limit)
+    rows, scaler = [], Scaler(alpha, whole_units=penalty != "linear", with_qutrits=widest > 2)
+    for (owner, is_worst), own in wide.items():
+        number, is_grid = int(owner.split()[1]), own[0].kind == "grid"
+        if is_grid:
+            events = _grid_events(instance, encoding, number)
+        else:
+            sides = [-1] if is_worst else [1] if is_light else [-1, 1]
+            events = _battery_events(instance, encoding, number, sides)
+        variables = tuple(sorted({variable for term in own for variable in term.varying}))
+        sites = tuple(variable.site for variable in variables)
+        name = "grid" if is_grid else "battery"
+        ways, note = scaler.chains(name, list(events), sites, makes_good=is_worst)
+        entries = math.prod(len(set(variable.values)) for variable in variables)
+        table = partial(_summed, own, variables, alpha)
+        pattern = name if is_grid else None
+        rows.append(Row(sites, ways, entries, table, pattern=pattern, note=note))
+    if has_claims:
+        claim_terms, sums = _trips(instance, encoding, penalty, alpha)
+        terms += claim_terms
+        rows += rows_of(sums, site_dims(instance, encoding))
+    return terms, rows
+
+
+def _summed(terms: Sequence[FleetTerm], variables: tuple[Any, ...], alpha: float) -> Table:
+    """Tabulate `terms` together, with their `variables` numbered from 0."""
+
+    def formula(values: Sequence[Any]) -> Any:
+        value_of = dict(zip(variables, values, strict=True))
+        own = ([value_of.get(v, v.values[0]) for v in term.variables] for term in terms)
+        return sum(term.formula(read) for term, read in zip(terms, own, strict=True))
+
+    local = tuple(variable._replace(site=k) for k, variable in enumerate(variables))
+    return fleet_table(terms[0]._replace(variables=local, formula=formula), alpha)
+
+
+def _charger(instance: Instance, encoding: str, n: int, t: int) -> Term:
+    """Return the level of vehicle n at step t."""
+    (d, count), _ = site_counts(instance, encoding)
+    width = count // (len(instance.vehicles) * instance.steps)
+    first = (n * instance.steps + t) * width
+    levels = np.array(charger_levels(instance, encoding)).reshape((d,) * width)
+    return Term(tuple(range(first, first + width)), levels)
+
+
+def _serves(instance: Instance, encoding: str, n: int, i: int) -> Term:
+    """Return 1 if vehicle n serves trip i, and else 0."""
+    (_, first), (d, _) = site_counts(instance, encoding)
+    if encoding == "qudit":
+        return Term((first + i,), (np.arange(d) == n + 1).astype(int))
+    return Term((first + n * len(instance.trips) + i,), np.arange(2))
+
+
+def _grid_events(instance: Instance, encoding: str, t: int) -> Iterator[Amount | Limit]:
+    for n in range(len(instance.vehicles)):
+        yield Amount(_charger(instance, encoding, n, t), instance.level_power, is_unit=True)
+    yield Limit(-1, instance.grid_min)
+    yield Limit(1, instance.grid_max)
+
+
+def _battery_events(
+    instance: Instance, encoding: str, n: int, sides: Sequence[int]
+) -> Iterator[Amount | Limit]:
+    """Follow what vehicle n gains and spends through the day, with its limits on some `sides`."""
+    vehicle = instance.vehicles[n]
+
+    def limits(side: int, charge: float) -> list[Limit]:
+        return [Limit(side, charge - vehicle.initial)] if side in sides else []
+
+    for t in range(instance.steps):
+        for i, trip in enumerate(instance.trips):
+            if trip.start == t and trip.energy:
+                yield Amount(_serves(instance, encoding, n, i), -trip.energy)
+        yield from limits(-1, 0.0)
+        yield Amount(_charger(instance, encoding, n, t), instance.level_energy, is_unit=True)
+        yield from limits(1, vehicle.capacity)
+    yield from limits(-1, vehicle.required)
+
+
+def _trips(
+    instance: Instance, encoding: str, penalty: str, alpha: float
+) -> tuple[list[Term], list[RowSum]]:
+    """Write each trip's cost, and its penalty for a second vehicle, as functions of its claims."""
+    terms, sums, cost = [], [], instance.unserved_cost
+    weight = alpha * (LIGHT_CLAIM if penalty in ("light", "pairwise") else 1)
+    for i in range(len(instance.trips)):
+        claims = [_serves(instance, encoding, n, i) for n in range(len(instance.vehicles))]
+        if penalty == "pairwise":
+            terms += [Term(sites, -cost * table) for sites, table in claims]
+            sums.append(RowSum(claims, 0, 1, weight + cost / 2, "square"))
+        else:
+            sums.append(RowSum(claims, 1, math.inf, cost, "flat"))
+            sums.append(RowSum(claims, 0, 1, weight, "square"))
+    return terms, sums
