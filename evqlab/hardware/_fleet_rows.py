@@ -14,10 +14,10 @@ from evq.quantum.fleet_terms import (
     LIGHT_CLAIM,
     SHORTFALLS,
     FleetTerm,
-    charger_levels,
+    charger_term,
     fleet_terms,
-    site_counts,
     site_dims,
+    trip_term,
 )
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.terms import Term
@@ -111,26 +111,9 @@ def _summed(terms: Sequence[FleetTerm], variables: tuple[Any, ...], alpha: float
     return fleet_table(terms[0]._replace(variables=local, formula=formula), alpha)
 
 
-def _charger(instance: Instance, encoding: str, n: int, t: int) -> Term:
-    """Return the level of vehicle n at step t."""
-    (d, count), _ = site_counts(instance, encoding)
-    width = count // (len(instance.vehicles) * instance.steps)
-    first = (n * instance.steps + t) * width
-    levels = np.array(charger_levels(instance, encoding)).reshape((d,) * width)
-    return Term(tuple(range(first, first + width)), levels)
-
-
-def _serves(instance: Instance, encoding: str, n: int, i: int) -> Term:
-    """Return 1 if vehicle n serves trip i, and else 0."""
-    (_, first), (d, _) = site_counts(instance, encoding)
-    if encoding == "qudit":
-        return Term((first + i,), (np.arange(d) == n + 1).astype(int))
-    return Term((first + n * len(instance.trips) + i,), np.arange(2))
-
-
 def _grid_events(instance: Instance, encoding: str, t: int) -> Iterator[Amount | Limit]:
     for n in range(len(instance.vehicles)):
-        yield Amount(_charger(instance, encoding, n, t), instance.level_power, is_unit=True)
+        yield Amount(charger_term(instance, encoding, n, t), instance.level_power, is_unit=True)
     yield Limit(-1, instance.grid_min)
     yield Limit(1, instance.grid_max)
 
@@ -147,9 +130,9 @@ def _battery_events(
     for t in range(instance.steps):
         for i, trip in enumerate(instance.trips):
             if trip.start == t and trip.energy:
-                yield Amount(_serves(instance, encoding, n, i), -trip.energy)
+                yield Amount(trip_term(instance, encoding, i, n), -trip.energy)
         yield from limits(-1, 0.0)
-        yield Amount(_charger(instance, encoding, n, t), instance.level_energy, is_unit=True)
+        yield Amount(charger_term(instance, encoding, n, t), instance.level_energy, is_unit=True)
         yield from limits(1, vehicle.capacity)
     yield from limits(-1, vehicle.required)
 
@@ -161,7 +144,7 @@ def _trips(
     terms, sums, cost = [], [], instance.unserved_cost
     weight = alpha * (LIGHT_CLAIM if penalty in ("light", "pairwise") else 1)
     for i in range(len(instance.trips)):
-        claims = [_serves(instance, encoding, n, i) for n in range(len(instance.vehicles))]
+        claims = [trip_term(instance, encoding, i, n) for n in range(len(instance.vehicles))]
         if penalty == "pairwise":
             terms += [Term(sites, -cost * table) for sites, table in claims]
             sums.append(RowSum(claims, 0, 1, weight + cost / 2, "square"))

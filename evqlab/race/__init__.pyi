@@ -1,6 +1,6 @@
 from ._angles import AngleTuning, tune_angles
 from ._annealing import against_annealing
-from ._catalogue import designs
+from ._catalogue import FLEET_DESIGNS, designs
 from ._contest import NoDesignError
 from ._design import Design
 from ._estimate import estimate
@@ -10,6 +10,7 @@ from ._race import race
 from ._result import RaceResult
 
 __all__ = [
+    "FLEET_DESIGNS",
     "HELIOS",
     "IDEAL",
     "TRAP",

@@ -1,11 +1,12 @@
 """The best forms that we know for each side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evq import Hamiltonian, InputError, Instance
 from evq.quantum.encoding import FleetHamiltonian
 from evq.quantum.fleet_terms import site_dims
+from evq.values import FrozenDict
 from evqlab.hardware.codes import codes_of
 from evqlab.programs import Program
 from evqlab.race._design import Design
@@ -15,7 +16,7 @@ from evqlab.race._program_designs import program_designs
 _PLAIN = {"penalty": "light", "mixer": "complete", "ancillas": True}
 _BIASED = _PLAIN | {"mixer": "biased"}
 _PAIRWISE = _BIASED | {"penalty": "pairwise"}
-FLEET_DESIGNS = (
+_FOR_FLEETS = (
     Design("qubits, binary trips", "qudit", "binary", _PLAIN),
     Design("qubits, one-hot trips", "qudit", "binary_one_hot", _PLAIN),
     Design("qubits, the paper's claims", "qubit", "binary", _PLAIN),
@@ -30,6 +31,8 @@ FLEET_DESIGNS = (
     Design("qudit chargers, pairwise claims", "qubit", "qudit", _PAIRWISE),
 )
 """Qubits come first: where a design for qudits is the same circuit, it is the one left out."""
+FLEET_DESIGNS: Mapping[str, Design] = FrozenDict((design.name, design) for design in _FOR_FLEETS)
+"""Every design for fleets by its name, also those that are one circuit on a small fleet."""
 
 _CODES = {
     "binary": "qubits, in binary",
@@ -62,7 +65,7 @@ def designs(problem: Instance | Program | Hamiltonian) -> list[Design]:
 
 def _for_fleet(fleet: Instance) -> list[Design]:
     found: dict[Any, Design] = {}
-    for design in FLEET_DESIGNS:
+    for design in _FOR_FLEETS:
         try:
             levels = sorted(set(site_dims(fleet, str(design.encoding))))
         except InputError:  # Not every set of charging levels can be a sum of qubits.

@@ -170,13 +170,15 @@ class Track:
             ) from None
         return tally
 
+    def needs_chain(self, task: Task) -> bool:
+        """Say whether `task` is to run without a state vector."""
+        is_large = task.log10_states > math.log10(self.settings.most_states) + 1e-9
+        return _large.can_be_a_chain(task.instance) and (is_large or bool(self.settings.bond))
+
     def _simulated(self, task: Task, case: Case) -> AnyTask:
-        bond = self.settings.bond
-        if not _large.can_be_a_chain(task.instance):
+        if not self.needs_chain(task):
             return task
-        if bond is None and task.log10_states <= math.log10(self.settings.most_states) + 1e-9:
-            return task
-        return _large.as_chain(task, bond or _large.DEFAULT_BOND, case.is_tuning)
+        return _large.as_chain(task, self.settings.bond or _large.DEFAULT_BOND, case.is_tuning)
 
     def _run(self, who: Entrant, depth: int, case: Case, machine: Machine) -> AnyTask:
         task, settings = self.task(who, depth, case), self.settings
@@ -207,6 +209,9 @@ class Track:
         time = time_to_solution(outcome["chance"], cost)
         if self.settings.charge_search:
             time += outcome["evaluations"] * (run.inputs["shots"] or 0) * cost
+        if not math.isnan(near := outcome.get("p_within", math.nan)):
+            near = min(1.0, max(LEAST_CHANCE, near * machine.flawless(tally, depth)))
+            outcome["time_within"] = time_to_solution(near, cost)
         gates = sum(tally.start_two_site.values()) + depth * sum(tally.layer_two_site.values())
         sizes = {"sites": tally.sites, "ancillas": tally.ancillas}
         sizes["largest_site"] = tally.largest_site
