@@ -26,7 +26,7 @@ from evqlab.hardware._native_gates import (
     shift_price,
     translated,
 )
-from evqlab.hardware._walks import Walk, passed_on_qubits, qubit_walk, qutrit_walk
+from evqlab.hardware._walks import Walk, passed_on_qubits, qubit_walk, qutrit_walk, search_width
 from evqlab.hardware.codes import Code, Exchange, PairPhase, two_site_count
 from evqlab.hardware.cost_layer import SMALL, Block, CostCircuit, Phase, cost_circuit
 from evqlab.hardware.networks import wires_of
@@ -169,7 +169,7 @@ def _by_entry(tables: Iterable[Table]) -> list[Table]:
 
 def _products_of_z(products: Parities, codes: Sequence[Code], search: bool) -> _Piece:
     """Compile parities whose masks are sets of qubits."""
-    piece, shared = _Piece([], []), {}
+    piece, shared, width = _Piece([], []), {}, search_width() if search else 0
     for parity, weight in products.items():
         if len(parity) == 1:
             ((variable, mask),) = parity
@@ -182,7 +182,7 @@ def _products_of_z(products: Parities, codes: Sequence[Code], search: bool) -> _
     def walked(group: Waves) -> tuple[Walk, list[int], dict[int, float]]:
         sites = sorted({site for key in group for site, _ in key})
         wanted = {sum(1 << sites.index(site) for site, _ in key): group[key] for key in group}
-        return qubit_walk(tuple(sorted(wanted)), len(sites), search), sites, wanted
+        return qubit_walk(tuple(sorted(wanted)), len(sites), width), sites, wanted
 
     for ways in _groupings(shared, lambda site: True):
         options = [[walked(group) for group in groups] for groups in ways]
@@ -366,7 +366,7 @@ def _qutrit_block(waves: Waves, dims: Sequence[int]) -> Block:
     prices = tuple(shift_price(dims[v], mask) for v, mask in wires)
     gates, held = list[Part](), np.eye(len(wires), dtype=int)
     for control, target, factor in qutrit_walk(
-        tuple(sorted(wanted)), len(qutrits), prices, True
+        tuple(sorted(wanted)), len(qutrits), prices, search_width()
     ).steps:
         site = wires[target][0]
         gates += shift(*wires[control], site, factor, dims)

@@ -20,6 +20,10 @@ from evqlab.hardware.parities import ROUND_OFF, Table, squeezed
 
 SEARCHED_PARITIES = 1500
 """Once patterns with so many parities have been compiled, a dense one is counted as if full."""
+SEARCHED_PAIR_PARITIES = 15_000
+"""The same for tables on two sites, where a dense pattern may well be a single native gate."""
+CAREFUL_PATTERNS = 4
+"""So many patterns on over two sites get the full search. The commonest come first."""
 FEW_PARITIES = 4
 """So few are always compiled."""
 BATCH_ENTRIES = 2**21
@@ -35,16 +39,18 @@ class Pieces:
         self._kinds = [numbers.setdefault(shape, len(numbers)) for shape in self.shapes]
         self._known: dict[Hashable, Stencil] = {}
         self._stand_ins: set[Stencil] = set()
-        self._spent = self._overcounted = 0
+        self._left = {"pair": SEARCHED_PAIR_PARITIES, "wider": SEARCHED_PARITIES}
+        self._wide_patterns = 0
+        self._is_overcounted = False
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Say if any of the outlines so far is longer than it need be."""
-        if not self._overcounted:
+        if not self._is_overcounted:
             return ()
         return (
-            f"To save time, {self._overcounted:,} tables of rare patterns were counted as if no "
-            "weight in them were 0, which may overstate their gates.",
+            "To save time, some tables of rare patterns were counted as if no weight in them were "
+            "0, which may overstate their gates.",
         )
 
     def stencil(self, table: Table) -> Stencil:
@@ -56,13 +62,16 @@ class Pieces:
             own = replace(table, variables=tuple(range(len(shapes))))
             parities = int(np.count_nonzero(weights))
             is_dear = parities > FEW_PARITIES and 3 * parities > weights.size
-            if is_dear and self._spent > SEARCHED_PARITIES:
+            kind = "wider" if sum(len(dims) for dims, _ in shapes) > 2 else "pair"
+            self._wide_patterns += kind == "wider"
+            hasty = self._wide_patterns > CAREFUL_PATTERNS
+            if is_dear and self._left[kind] < 0:
                 full = replace(own, data=_arbitrary(weights.size))
-                self._known[key] = of_table(shapes, full, self.native)
+                self._known[key] = of_table(shapes, full, self.native, hasty)
                 self._stand_ins.add(self._known[key])
             else:
-                self._known[key] = of_table(shapes, own, self.native)
-                self._spent += is_dear * parities
+                self._known[key] = of_table(shapes, own, self.native, hasty)
+                self._left[kind] -= is_dear * parities
         return self._known[key]
 
     def outlines(self, terms: Iterable[Term | Table]) -> Iterator[BlockOutline]:
@@ -74,6 +83,11 @@ class Pieces:
                 tables.append(term)
             elif len(sites := term[0]) > 1:
                 merged[sites] = merged[sites] + term[1] if sites in merged else term[1]
+        places = {}
+        for sites, values in merged.items():
+            if orders := self._diagonal_orders(sites, values):
+                merged[sites] = values[np.ix_(*orders)]
+                places[sites] = orders
         patterns = self._patterns(merged)
         first = dict(zip(reversed(patterns.values()), reversed(patterns), strict=True))
         stencils = {}
@@ -83,7 +97,7 @@ class Pieces:
             check_width(f"the term on sites {sites}", table.values.size, SPLIT)
             stencils[pattern] = self.stencil(table)
         for sites in merged:
-            yield self._placed(stencils[patterns[sites]], sites)
+            yield self._placed(stencils[patterns[sites]], sites, places.get(sites))
         alike: dict[Hashable, Stencil] = {}
         for table in tables:
             key = tuple(self._kinds[v] for v in table.variables), table.masks, table.data
@@ -91,9 +105,33 @@ class Pieces:
                 alike[key] = self.stencil(table)
             yield self._placed(alike[key], table.variables)
 
-    def _placed(self, stencil: Stencil, variables: Sequence[int]) -> BlockOutline:
-        self._overcounted += stencil in self._stand_ins
-        return [(stencil.trace, [site for v in variables for site in self.codes[v].sites])]
+    def _diagonal_orders(self, variables: Sequence[int], values: np.ndarray) -> list[list[int]]:
+        """Order the levels of two variables so that a table of "same label" is diagonal.
+
+        Relabelling is free on a qudit and in the one-hot code. Other tables get no orders.
+        """
+        codes = [self.codes[v] for v in variables]
+        if values.ndim != 2 or min(values.shape) < 4:
+            return []
+        if not all(code.is_one_hot or len(code.sites) == 1 for code in codes):
+            return []
+        entries = [own.tolist() for own in np.nonzero(values)]
+        if any(len(set(own)) < len(own) for own in entries):
+            return []
+        pairs = zip(entries, values.shape, strict=True)
+        return [list(dict.fromkeys([*own, *range(d)])) for own, d in pairs]
+
+    def _placed(
+        self, stencil: Stencil, variables: Sequence[int], orders: list[list[int]] | None = None
+    ) -> BlockOutline:
+        self._is_overcounted |= stencil in self._stand_ins
+        sites: list[int] = []
+        for k, code in enumerate(map(self.codes.__getitem__, variables)):
+            if orders and code.is_one_hot:
+                sites += [code.sites[-1 - level] for level in reversed(orders[k])]
+            else:
+                sites += code.sites
+        return [(stencil.trace, sites)]
 
     def _patterns(self, tables: dict[tuple[int, ...], np.ndarray]) -> dict[tuple[int, ...], int]:
         """Number the pattern of each table. Those of one shape are worked out together."""

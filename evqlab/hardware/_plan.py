@@ -31,9 +31,12 @@ WIDER_WORK = 6
 """How much longer an entry takes if its table is on more sites."""
 PRICED_ENTRIES = 4096
 """A larger table is tried only against a sum that is about as long."""
+PRICED_TABLES, TINY_ENTRIES = 12, 16
+"""In a problem too large to run, only so many larger tables are tried against their sums."""
 PARITIES_PER_GATE = 3
 """Unless all variables have two levels, one gate may serve about so many."""
 BYTES_PER_COUNTED_GATE = 500
+UNTRIED = "To save time, some rows of rare patterns took a register, though a table may be shorter."
 
 
 class _Choice(NamedTuple):
@@ -70,10 +73,10 @@ class Plan:
         self._widest = max([2, *(d for code in codes for d in code.dims)])
         self._is_simulable = sum(math.log2(code.levels) for code in codes) < SIMULABLE_BITS + 1e-6
         self._known: dict[Hashable, _Choice] = {}
-        self._limit, self._gates = memory_limit(), 0
+        self._limit, self._gates, self._tables_left = memory_limit(), 0, PRICED_TABLES
         self.terms, self.sums = list(terms), list[Use]()
         self.ancillas: tuple[int, ...] = ()
-        self._rounding: dict[str, None] = {}
+        self._remarks: dict[str, None] = {}
         # Time for compiling tables may run out, so the commonest patterns come first.
         common = Counter(row.pattern for row in rows)
         for row in sorted(rows, key=lambda row: -common[row.pattern]):
@@ -84,7 +87,7 @@ class Plan:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was rounded, or counted roughly."""
-        return (*self._rounding, *self.pieces.notes)
+        return (*self._remarks, *self.pieces.notes)
 
     def is_small(self) -> bool:
         """Say whether the tables can be compiled as a whole, which finds more savings."""
@@ -113,7 +116,7 @@ class Plan:
         if len(self._rows) + len(self._given) > 1 and self._may_all_be_tables(price):
             other = compiled(self._all_tables(), self.codes, self.native)
             if _length(other) <= price:
-                self.sums, self.ancillas, self._rounding = [], (), {}
+                self.sums, self.ancillas, self._remarks = [], (), {}
                 return other
         return cost
 
@@ -172,11 +175,20 @@ class Plan:
         price = circuit.stencil.price
         self._gates += price
         check_bytes("sums", BYTES_PER_COUNTED_GATE * self._gates, self._limit)
-        if row.entries <= min(MAX_TERM_ENTRIES, max(PRICED_ENTRIES, 2 * price)):
+        if row.entries <= min(MAX_TERM_ENTRIES, max(PRICED_ENTRIES, 2 * price)) and self._has_time(row):
             tabled = self._by_table(row, codes, price)
             if tabled.price <= price:
                 return tabled
         return _Choice(price, circuit)
+
+    def _has_time(self, row: Row) -> bool:
+        """Say whether to price a row's table, and count it if so."""
+        if self._is_simulable or self._is_short or row.entries <= TINY_ENTRIES:
+            return True
+        self._tables_left -= 1
+        if self._tables_left < 0:
+            self._remarks[UNTRIED] = None
+        return self._tables_left >= 0
 
     def _by_table(self, row: Row, codes: Sequence[Code], to_beat: float) -> _Choice:
         (table,) = terms_of(row)
@@ -241,7 +253,7 @@ class Plan:
             sites = [site for v in row.variables for site in self.codes[v].sites]
             self.sums.append(Use(circuit.stencil, sites + self._borrowed(circuit.ancillas)))
             if row.note:
-                self._rounding[row.note] = None
+                self._remarks[row.note] = None
 
     def _borrowed(self, wanted: Sequence[int]) -> list[int]:
         """Find a site for each of the ancillas of one row, and add those that are lacking."""

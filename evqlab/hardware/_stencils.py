@@ -13,6 +13,7 @@ import numpy as np
 from evqlab.hardware._native_gates import Part, bound
 from evqlab.hardware._outline import Trace, trace_of
 from evqlab.hardware._tables import compiled_afresh
+from evqlab.hardware._walks import is_hasty
 from evqlab.hardware.codes import (
     TWO_SITE,
     Code,
@@ -142,9 +143,13 @@ def of_values(shapes: Sequence[Shape], values: np.ndarray, native: bool) -> Sten
 
 
 @lru_cache(maxsize=1024)
-def of_table(shapes: tuple[Shape, ...], table: Table, native: bool) -> Stencil:
+def of_table(shapes: tuple[Shape, ...], table: Table, native: bool, hasty: bool = False) -> Stencil:
     """Compile a `table` on the variables 0, 1, and so on, which have these `shapes`."""
-    blocks, energies = compiled_afresh((table,), laid_out(shapes), native)
+    before = is_hasty.set(hasty)
+    try:
+        blocks, energies = compiled_afresh((table,), laid_out(shapes), native)
+    finally:
+        is_hasty.reset(before)
     return Stencil([gate for block in blocks for gate in block.gates], leftovers=energies)
 
 

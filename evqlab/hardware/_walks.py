@@ -10,6 +10,7 @@ Only the first `writable` wires can be changed, and a step from wire c costs `pr
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextvars import ContextVar
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from evqlab.hardware.networks import network
 Row = tuple[int, ...]
 WIDTH = 48
 """How many unfinished walks of each price the search keeps."""
+is_hasty = ContextVar("is_hasty", default=False)
+"""Set while a large problem is counted, which has too many patterns for a search."""
 WORK = 5e7
 """Multiplications that one search may spend. A larger problem keeps fewer walks, or none."""
 MOST_GATHERED = 2000
@@ -46,11 +49,16 @@ class Walk(NamedTuple):
     steps: tuple[Step, ...]
 
 
+def search_width() -> int:
+    """Return the `width` with which to look for a walk that will be used."""
+    return 0 if is_hasty.get() else WIDTH
+
+
 @lru_cache(maxsize=4096)
-def qubit_walk(rows: tuple[int, ...], wires: int, search: bool) -> Walk:
+def qubit_walk(rows: tuple[int, ...], wires: int, width: int) -> Walk:
     """Find a walk on qubits. Each row is a set of wires, given as the bits of an integer.
 
-    >>> qubit_walk((0b011, 0b101, 0b110), 3, True).gates, qubit_walk((0b111,), 3, True).gates
+    >>> qubit_walk((0b011, 0b101, 0b110), 3, WIDTH).gates, qubit_walk((0b111,), 3, WIDTH).gates
     (3, 3)
     """
     wide = tuple(row for row in rows if row.bit_count() > 2)
@@ -73,8 +81,8 @@ def qubit_walk(rows: tuple[int, ...], wires: int, search: bool) -> Walk:
         Walk(len(steps) + len(set(rows) - passed_on_qubits(steps, wires)), tuple(steps))
         for steps in walks
     )
-    if search and best.gates > len(rows):
-        return _searched(factors, wires, (1,) * wires, 2, best)
+    if best.gates > len(rows):
+        return _searched(factors, wires, (1,) * wires, 2, best, width)
     return best
 
 
@@ -107,13 +115,13 @@ def passed_on_qubits(steps: Sequence[Step], wires: int) -> set[int]:
 
 @lru_cache(maxsize=4096)
 def qutrit_walk(
-    rows: tuple[Row, ...], writable: int, prices: tuple[int, ...], search: bool
+    rows: tuple[Row, ...], writable: int, prices: tuple[int, ...], width: int
 ) -> Walk:
     """Find a walk on qutrits. In each row, the last writable wire that it uses has the factor 1.
 
     Three steps pass x + y and 2x + y, which with x and y alone make any function of two qutrits:
 
-    >>> qutrit_walk(((1, 1), (2, 1)), 2, (1, 1), True).gates
+    >>> qutrit_walk(((1, 1), (2, 1)), 2, (1, 1), WIDTH).gates
     3
     """
     factors, steps = np.array(rows), []
@@ -125,7 +133,7 @@ def qutrit_walk(
             change = (there - here) % 3
             steps += [Step(c, target, int(change[c])) for c in np.flatnonzero(change).tolist()]
     best = Walk(sum(prices[step.control] for step in steps), tuple(steps))
-    return _searched(factors, writable, prices, 3, best) if search else best
+    return _searched(factors, writable, prices, 3, best, width)
 
 
 def _in_gray_order(rows: np.ndarray, prices: Sequence[int]) -> np.ndarray:
@@ -151,11 +159,11 @@ class _Draft(NamedTuple):
 
 
 def _searched(
-    rows: np.ndarray, writable: int, prices: Sequence[int], modulus: int, best: Walk
+    rows: np.ndarray, writable: int, prices: Sequence[int], modulus: int, best: Walk, width: int
 ) -> Walk:
     """Try to beat `best` by a beam search: of the drafts of each price, extend the best rated."""
     wires = len(prices)
-    width = min(WIDTH, int(WORK / (best.gates * (len(rows) + wires) * wires**2 * modulus**2)))
+    width = min(width, int(WORK / (best.gates * (len(rows) + wires) * wires**2 * modulus**2)))
     if not width:
         return best
     reach = 2 if modulus == 2 else 1

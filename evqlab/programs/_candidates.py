@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from evq.errors import instance_of
-from evqlab.programs._encoding import Encoding
+from evqlab.programs._encoding import BEYOND_ANY_MEMORY, Encoding
 from evqlab.programs._model import Row
 from evqlab.programs._program import Program, encoding_of
 
@@ -29,11 +29,20 @@ def candidate_encodings(program: Program) -> list[tuple[str, Keywords]]:
     >>> candidate_encodings(random_program("knapsack", 20, 3))
     [('qubit', {'form': 'binary', 'ancillas': True}), ('qudit', {'ancillas': True})]
     """
-    return [
-        (encoding, sites | penalty)
-        for encoding, sites in _sites(instance_of("program", program, Program))
-        for penalty in _penalties(program, encoding, sites)
-    ]
+    candidates = []
+    for encoding, sites in _sites(instance_of("program", program, Program)):
+        penalties = list(_penalties(program, encoding, sites))
+        if _is_only_compact(program, encoding, sites):
+            penalties = penalties[-1:]
+        candidates += [(encoding, sites | penalty) for penalty in penalties]
+    return candidates
+
+
+def _is_only_compact(program: Program, encoding: str, sites: Keywords) -> bool:
+    """Tell if these are wide choices in binary, too many to run: the fewest qubits, but dear."""
+    own = encoding_of(program, encoding, **sites)
+    is_wide = any(group.levels > WIDEST_WITHOUT_DIGITS for group in own.groups)
+    return own.form == "binary" and is_wide and len(own.layout.dims) > BEYOND_ANY_MEMORY
 
 
 def _sites(program: Program) -> Iterator[tuple[str, Keywords]]:
@@ -71,10 +80,11 @@ def _penalties(program: Program, encoding: str, sites: Keywords) -> Iterator[Key
 
 
 def _cases(row: Row, encoding: Encoding) -> int:
-    """Count the states of a row's sites, where a group's choices outside the row are one."""
+    """Count the states of a row's sites, where a qudit's choices outside the row are one."""
     layout, variables = encoding.layout, set(row.variables)
     cases = []
     for k in layout.blocks_of(row.variables):
         adds, entries = layout.blocks[k].adds, layout.entries([k])
-        cases.append(entries if len(adds) == 1 else min(entries, 1 + len(variables & adds.keys())))
+        is_one_choice = len(adds) > 1 and len(layout.blocks[k].dims) == 1
+        cases.append(min(entries, 1 + len(variables & adds.keys())) if is_one_choice else entries)
     return math.prod(cases)

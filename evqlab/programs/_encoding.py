@@ -157,6 +157,8 @@ class Encoding:
         """The robust protocol's. Near values of an integer link more; a group's choices alike."""
         if self.form in ("one_hot", "implied") and any(g.levels > 2 for g in self.groups):
             return "biased"
+        if self.flat:  # Such a penalty does not tell near values from far ones.
+            return "complete"
         wide = [block for block in self.layout.blocks if max(block.dims) > 6]
         return "complete" if wide and all(len(block.adds) > 1 for block in wide) else "graded"
 

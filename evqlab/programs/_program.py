@@ -99,6 +99,7 @@ class Program(Model):
         chosen = encoding_of(self, encoding, **keywords)
         chosen.check_countable()
         weight = PENALTY_SCALE * chosen.dearest_step
+        sums = chosen.sums(weight)
         tally = term_tally(
             chosen.layout.dims,
             chosen.other_terms(weight),
@@ -108,8 +109,9 @@ class Program(Model):
             priors=chosen.layout.priors,
             with_beta2=with_beta2,
             native=native,
-            sums=chosen.sums(weight),
-            ancillas=chosen.ancillas,
+            sums=sums,
+            # With no sums this adds no ancilla, and lets a large layer be counted piece by piece.
+            ancillas=chosen.ancillas or not sums,
         )
         return tally._replace(notes=(*tally.notes, *chosen.notes))
 

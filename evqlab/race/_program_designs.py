@@ -6,6 +6,8 @@ from evqlab.hardware.codes import codes_of
 from evqlab.programs import Program, candidate_encodings
 from evqlab.race._design import Design
 
+WIDEST_IN_BINARY = 8
+"""Past this, a qudit's mixer is dear in binary, and plain or one-hot qubits take fewer gates."""
 _CODES = {
     "binary": "the qudits' circuit in binary",
     "one_hot": "the qudits' circuit in one-hot",
@@ -36,7 +38,8 @@ def program_designs(program: Program) -> list[Design]:
 def _distinct_codes(levels: list[int]) -> dict[str, str]:
     codes: dict[Any, str] = {}
     for hardware in _CODES:
-        codes.setdefault(codes_of(levels, hardware), hardware)
+        if hardware != "binary" or levels[-1] <= WIDEST_IN_BINARY:
+            codes.setdefault(codes_of(levels, hardware), hardware)
     return {hardware: _CODES[hardware] for hardware in codes.values()}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from evqlab.hardware._native_gates import matchings_of, shift, translated
-from evqlab.hardware._walks import qubit_walk, qutrit_walk
+from evqlab.hardware._walks import WIDTH, qubit_walk, qutrit_walk
 from evqlab.hardware.codes import (
     Differ,
     Exchange,
@@ -106,14 +106,14 @@ def test_a_network_passes_every_parity_and_restores_its_wires(seed):
         assert held == [1, 2, 4, 8, 16]
         lengths.append(len(moves))
     wide = tuple(row for row in wanted if row.bit_count() > 1)
-    assert len(wide) <= qubit_walk(wide, 5, True).gates <= lengths[1] <= lengths[0]
+    assert len(wide) <= qubit_walk(wide, 5, WIDTH).gates <= lengths[1] <= lengths[0]
 
 
 def test_a_qutrit_walk_gives_two_numbers_for_each_gate():
     """Two qutrits and two qubits: 14 sums on several sites, each with two free phases."""
     rows = [(*xy, *bits) for xy in [(1, 0), (0, 1), (1, 1), (2, 1)] for bits in np.ndindex(2, 2)]
     rows = [row for row in rows if np.count_nonzero(row) > 1]
-    walk, held, seen = qutrit_walk(tuple(rows), 2, (1, 1, 1, 1), True), np.eye(4, dtype=int), set()
+    walk, held, seen = qutrit_walk(tuple(rows), 2, (1, 1, 1, 1), WIDTH), np.eye(4, dtype=int), set()
     for control, target, factor in walk.steps:
         held[target] = (held[target] + factor * held[control]) % 3
         seen |= {tuple(held[target]), tuple(-held[target] % 3)}
