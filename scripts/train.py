@@ -27,7 +27,8 @@ def circuits() -> list[tuple[str, str, str]]:
     """List the encoding, penalty and mixer of each design in the catalogue, once."""
     designs = evqlab.designs(evq.busy_instance(*SIZE))
     named = ((str(d.encoding), d.options["penalty"], d.options["mixer"]) for d in designs)
-    return list(dict.fromkeys(named))
+    # Up to two claims on a trip this is the pairwise circuit, whose angles it therefore takes.
+    return [own for own in dict.fromkeys(named) if own != ("qubit", "light", "biased")]
 
 
 def stand_in(encoding: str, mixer: str) -> tuple[str, Mixer]:

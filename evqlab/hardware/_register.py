@@ -41,6 +41,8 @@ LARGEST_LOOKUP = 32
 """Up to this many values of a sum, its penalty may be a table on the whole register."""
 BUILT = 3
 """How many of the registers that look cheapest are worked out, beside the one of qubits."""
+LONG_CHAIN = 6
+"""With more stages than this, only the cheapest-looking one is."""
 Line = tuple[float, float]
 """A constant and a slope."""
 
@@ -126,7 +128,7 @@ def circuit_of(way: Chain | Clause, codes: Sequence[Code], native: bool, widest:
     steps = _steps_of(way, codes, native)
     if not any(step.checks for step in steps):
         return Circuit(Stencil(), ())
-    plans = [(steps, way.fraction, BUILT)]
+    plans = [(steps, way.fraction, BUILT if len(steps) <= LONG_CHAIN else 1)]
     addends, checks, least, most = steps[0]
     if len(steps) == 1 and most - least < LARGEST_LOOKUP:
         sums, unit = np.arange(least, most + 1), math.prod(way.fraction)

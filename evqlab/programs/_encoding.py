@@ -157,7 +157,7 @@ class Encoding:
         """The robust protocol's. Near values of an integer link more; a group's choices alike."""
         if self.form in ("one_hot", "implied") and any(g.levels > 2 for g in self.groups):
             return "biased"
-        if self.flat:  # Such a penalty does not tell near values from far ones.
+        if self.flat and self.reduced:  # Near values are then no more alike than far ones.
             return "complete"
         wide = [block for block in self.layout.blocks if max(block.dims) > 6]
         return "complete" if wide and all(len(block.adds) > 1 for block in wide) else "graded"
@@ -181,8 +181,10 @@ class Encoding:
         rows = [binding for binding in self.bindings if not binding.is_choice]
         if any(own.is_equality and (own.narrow or self.flat) for own in rows):
             return f"{'flat' if self.flat else 'squared'}{', reduced' if self.reduced else ''}"
+        if rows and self.flat == "all":
+            return "flat limits"
         if rows:
-            penalty = "flat" if self.flat == "all" else "summed" if self.ancillas else "tabled"
+            penalty = "summed" if self.ancillas else "tabled"
             return f"{penalty} limits on {'choices' if self.groups else 'counts'}"
         return "clashes" if self.bindings else "free"
 

@@ -9,7 +9,7 @@ from evq.quantum.fleet_terms import site_dims
 from evq.values import FrozenDict
 from evqlab.hardware.codes import codes_of
 from evqlab.programs import Program
-from evqlab.race._design import Design
+from evqlab.race._design import WIDEST_IN_BINARY, Design
 from evqlab.race._program_designs import program_designs
 
 # A trip's qudit holds a label and no count, so its mixer must link all levels alike.
@@ -69,6 +69,8 @@ def _for_fleet(fleet: Instance) -> list[Design]:
         try:
             levels = sorted(set(site_dims(fleet, str(design.encoding))))
         except InputError:  # Not every set of charging levels can be a sum of qubits.
+            continue
+        if design.name == "qubits, binary trips" and levels[-1] > WIDEST_IN_BINARY:
             continue
         has_own_chargers = design.encoding not in ("qudit", "qubit") and len(fleet.levels) > 2
         kind = design.encoding if has_own_chargers else design.encoding == "qudit"

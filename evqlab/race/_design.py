@@ -20,6 +20,9 @@ from evqlab.study import Task
 
 QUDITS, QUBITS = SIDES = ("qudits", "qubits")
 
+WIDEST_IN_BINARY = 8
+"""Past this, a qudit's circuit in binary takes many times the gates of the one-hot code."""
+
 _SIZES = ("protocol", "budget", "shots", "alpha")
 """Options that are fields of a `Task`."""
 _NOT_OF_A_DESIGN = ("h", "seed", "threads", "backend")

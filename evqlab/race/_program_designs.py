@@ -4,10 +4,8 @@ from typing import Any
 
 from evqlab.hardware.codes import codes_of
 from evqlab.programs import Program, candidate_encodings
-from evqlab.race._design import Design
+from evqlab.race._design import WIDEST_IN_BINARY, Design
 
-WIDEST_IN_BINARY = 8
-"""Past this, a qudit's mixer is dear in binary, and plain or one-hot qubits take fewer gates."""
 _CODES = {
     "binary": "the qudits' circuit in binary",
     "one_hot": "the qudits' circuit in one-hot",
