@@ -28,7 +28,9 @@ def circuits() -> list[tuple[str, str, str]]:
     designs = evqlab.designs(evq.busy_instance(*SIZE))
     named = ((str(d.encoding), d.options["penalty"], d.options["mixer"]) for d in designs)
     # Up to two claims on a trip this is the pairwise circuit, whose angles it therefore takes.
-    return [own for own in dict.fromkeys(named) if own != ("qubit", "light", "biased")]
+    borrowed = ("qubit", "light", "biased")
+    released = ("qubit", "pairwise", "complete")  # In no design, but users may ask for it.
+    return [own for own in dict.fromkeys([*named, released]) if own != borrowed]
 
 
 def stand_in(encoding: str, mixer: str) -> tuple[str, Mixer]:

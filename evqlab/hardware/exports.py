@@ -41,6 +41,32 @@ def as_cirq(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
     return cirq.Circuit(converted(gate).on(*(qids[site] for site in gate.sites)) for gate in gates)
 
 
+def as_mqt(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
+    """Return a circuit of MQT Qudits, with `ls` for the native gate and matrices for the others."""
+    try:
+        from mqt.qudits.quantum_circuit import QuantumCircuit
+    except ModuleNotFoundError as error:
+        if error.name not in ("mqt", "mqt.qudits"):
+            raise
+        raise missing_extra("Gates.to_mqt", "mqt") from None
+    if min(dims, default=1) < 2:
+        raise InputError("gates: MQT Qudits needs two levels or more on every site")
+    circuit = QuantumCircuit(len(dims), list(dims), 0)
+    for gate in gates:
+        # On unequal sites, MQT gets a two-site gate wrong unless the lower site comes first.
+        sites = sorted(map(int, gate.sites))
+        if isinstance(gate, OneSite):
+            circuit.cu_one(sites[0], gate.matrix.astype(complex))
+        elif isinstance(gate, Differ):
+            circuit.ls(sites, [float(gate.angle % (2 * np.pi))])
+        else:  # MQT's own exchange, cx, adds a phase to the two levels.
+            active, d = np.diag(np.eye(dims[gate.control])[gate.level]), dims[gate.target]
+            factors = active, swap_matrix(d, gate.pair) - np.eye(d)
+            change = np.kron(*(factors if gate.control < gate.target else factors[::-1]))
+            circuit.cu_two(sites, np.eye(len(change), dtype=complex) + change)
+    return circuit
+
+
 def as_qasm(gates: Iterable[Gate], dims: Sequence[int], measure: bool) -> str:
     """Write OpenQASM 2.0 with the gates u3 and cx, or with u3 and the native gate."""
     if not dims:

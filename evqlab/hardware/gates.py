@@ -42,7 +42,7 @@ from evqlab.hardware._variable_layers import (
 )
 from evqlab.hardware.codes import TWO_SITE, Code, Gate, merged
 from evqlab.hardware.cost_layer import CostCircuit
-from evqlab.hardware.exports import as_cirq, as_qasm
+from evqlab.hardware.exports import as_cirq, as_mqt, as_qasm
 
 
 class Layer(NamedTuple):
@@ -138,6 +138,15 @@ class Gates(Value):
         widest = max(self.dims, default=1)
         self._check_export(16 * widest ** (4 if self.native else 2))
         return as_cirq(self, self.dims)
+
+    def to_mqt(self) -> Any:
+        """Return a new `QuantumCircuit` of MQT Qudits, whose `ls` is the native gate.
+
+        It needs the mqt extra. Site k is qudit k, and site 0 the most significant.
+        """
+        widest = max(self.dims, default=1)
+        self._check_export(16 * widest ** (2 if self.native else 4))
+        return as_mqt(self, self.dims)
 
     def to_qasm(self, *, measure: bool = False) -> str:
         """Write a circuit on qubits as OpenQASM 2.0, with site k as `q[k]`. `measure` reads all."""

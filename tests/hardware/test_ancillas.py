@@ -11,7 +11,7 @@ import evq
 import evqlab
 from evq.quantum.fleet_terms import COSTS, fleet_terms, site_dims
 from evqlab.hardware import RowSum, count_term_gates, term_tally
-from evqlab.hardware._fleet_rows import fleet_plan
+from evqlab.hardware._fleet_rows import fleet_plan, fleet_rows
 from evqlab.hardware._native_gates import bound
 from evqlab.hardware._plan import Plan
 from evqlab.hardware._rows import rows_of
@@ -27,6 +27,10 @@ ROWS = {
     "equal, squared": (0.5, 0.5, "square", 0.0),
 }
 """The limits as shares of the largest sum, the shape, and the jump."""
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def assert_phases(plan, states, energies):
@@ -50,10 +54,10 @@ def states_around(limit, sizes, d, rng):
     return [states[0], *states[near], np.zeros_like(sizes), np.full_like(sizes, d - 1)]
 
 
-@pytest.mark.parametrize("kind", ROWS)
+@pytest.mark.parametrize("kind", ["at most", *(slow(kind) for kind in list(ROWS)[1:])])
 @pytest.mark.parametrize(
     ("d", "hardware", "native"),
-    [(2, "binary", True), (3, "qudit", True), (3, "binary", False), (5, "qudit", False)],
+    [(2, "binary", True), (3, "qudit", True), slow(3, "binary", False), slow(5, "qudit", False)],
 )
 def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, hardware, native):
     rng = np.random.default_rng(d)
@@ -78,10 +82,10 @@ def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, h
     ("encoding", "hardware", "penalty"),
     [
         ("qudit", "qudit", "light"),
-        ("qudit", "binary_one_hot", "linear"),
-        ("qubit", "qudit", "rounded_each"),
-        ("qubit", "binary", "light"),
-        ("qubit_summed", "binary", "pairwise"),
+        slow("qudit", "binary_one_hot", "linear"),
+        slow("qubit", "qudit", "rounded_each"),
+        slow("qubit", "binary", "light"),
+        slow("qubit_summed", "binary", "pairwise"),
     ],
 )
 @pytest.mark.parametrize("size", [(12, 1, 1), (1, 7, 3)])
@@ -105,13 +109,31 @@ def test_a_fleets_sums_give_the_phases_of_its_terms(size, encoding, hardware, pe
     assert_phases(plan, states, [float(energy(state)) for state in states])
 
 
-@pytest.mark.parametrize("native", [False, True])
+@pytest.mark.parametrize("encoding", ["qudit", "qubit"])
+def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
+    """Every row is forced into a register, which so small a fleet would not choose."""
+    fleet = dataclasses.replace(evq.busy_instance(2, 2, 1, seed=2), grid_min=-1, grid_max=1)
+    h = evq.encode(fleet, encoding, alpha=1.0, penalty="light")
+    codes = codes_of(h.dims, "qudit")
+    terms, rows = fleet_rows(fleet, encoding, "light", 1.0, 3)
+    plan = Plan(terms, [row._replace(entries=math.inf) for row in rows], codes, True)
+    plan._may_all_be_tables = lambda price: False
+    assert len(plan.sums) >= 4
+    picked = np.random.default_rng(0).permutation(h.size)
+    picked = [*picked[h.feasible[picked]][:4], *picked[~h.feasible[picked]][:8]]
+    schedules = [h.decode(index) for index in picked]
+    penalties = h.energies[picked] - [schedule.cost for schedule in schedules]
+    assert list(penalties > 1e-9) == [bool(schedule.violations) for schedule in schedules]
+    assert_phases(plan, [h.digits(index) for index in picked], h.energies[picked])
+
+
+@pytest.mark.parametrize("native", [slow(False), True])
 @pytest.mark.parametrize(
     ("kind", "size", "encoding", "hardware", "flat"),
     [
-        ("knapsack", (9, 2), "qubit", "binary", None),
+        slow("knapsack", (9, 2), "qubit", "binary", None),
         ("knapsack", (5, 3), "qudit", "qudit", None),
-        ("equality", (5, 4), "qudit", "qudit", "equalities"),
+        slow("equality", (5, 4), "qudit", "qudit", "equalities"),
     ],
 )
 def test_small_circuits_give_the_chances_of_the_run(kind, size, encoding, hardware, flat, native):
@@ -126,14 +148,15 @@ def test_small_circuits_give_the_chances_of_the_run(kind, size, encoding, hardwa
     assert noisy != pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_exports_hold_the_ancillas():
-    qasm2 = pytest.importorskip("qiskit.qasm2")
-    from qiskit.quantum_info import Statevector
-
     h = random_program("knapsack", 8, 2, seed=1).encode("qubit", ancillas=True)
     run = evq.run_qaoa(h, 1, "robust", budget=0)
     gates = evqlab.to_gates(run, "binary", native=True, ancillas=True)
     assert gates.ancillas
+    from qiskit import qasm2
+    from qiskit.quantum_info import Statevector
+
     by_qiskit = Statevector(qasm2.loads(gates.to_qasm()).reverse_bits()).probabilities()
     by_cirq = abs(gates.circuit.final_state_vector(dtype=complex)) ** 2
     for chances in (by_qiskit, by_cirq):
