@@ -33,6 +33,8 @@ PRICED_ENTRIES = 4096
 """A larger table is tried only against a sum that is about as long."""
 PRICED_TABLES, TINY_ENTRIES = 12, 16
 """In a problem too large to run, only so many larger tables are tried against their sums."""
+CAREFUL_ROWS = 60
+"""There, only so many patterns of row try several registers."""
 PARITIES_PER_GATE = 3
 """Unless all variables have two levels, one gate may serve about so many."""
 BYTES_PER_COUNTED_GATE = 500
@@ -170,7 +172,8 @@ class Plan:
             return _Choice(0)
         if row.entries <= 4:
             return self._by_table(row, codes, math.inf)
-        circuits = (circuit_of(way, codes, self.native, self._widest) for way in row.ways)
+        hasty = len(self._known) > CAREFUL_ROWS and not self._is_simulable
+        circuits = (circuit_of(way, codes, self.native, self._widest, hasty) for way in row.ways)
         circuit = min(circuits, key=size_of)
         price = circuit.stencil.price
         self._gates += price

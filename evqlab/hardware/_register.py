@@ -119,8 +119,13 @@ class _Step(NamedTuple):
     most: int
 
 
-def circuit_of(way: Chain | Clause, codes: Sequence[Code], native: bool, widest: int) -> Circuit:
-    """Return the shortest circuit that turns up, with no ancilla of more than `widest` levels."""
+def circuit_of(
+    way: Chain | Clause, codes: Sequence[Code], native: bool, widest: int, hasty: bool = False
+) -> Circuit:
+    """Return the shortest circuit that turns up, with no ancilla of more than `widest` levels.
+
+    If `hasty`, only the register that looks cheapest is worked out.
+    """
     if isinstance(way, Clause):
         space = Workspace(codes, native)
         literals = [own for v, level in way.levels for own in literals_of(codes[v], level)]
@@ -128,9 +133,9 @@ def circuit_of(way: Chain | Clause, codes: Sequence[Code], native: bool, widest:
     steps = _steps_of(way, codes, native)
     if not any(step.checks for step in steps):
         return Circuit(Stencil(), ())
-    plans = [(steps, way.fraction, BUILT if len(steps) <= LONG_CHAIN else 1)]
+    plans = [(steps, way.fraction, 0 if hasty else BUILT if len(steps) <= LONG_CHAIN else 1)]
     addends, checks, least, most = steps[0]
-    if len(steps) == 1 and most - least < LARGEST_LOOKUP:
+    if len(steps) == 1 and most - least < LARGEST_LOOKUP and not hasty:
         sums, unit = np.arange(least, most + 1), math.prod(way.fraction)
         lookup = Lookup(np.sum([_energies(check, sums, unit) for check in checks], 0))
         plans.append(([_Step(addends, [lookup], least, most)], (), 1))
@@ -241,7 +246,10 @@ def _promising(
     widest: int,
     count: int,
 ) -> list[tuple[int, ...]]:
-    """Guess each register's gates, and return the `count` cheapest and the first."""
+    """Guess each register's gates, and return the `count` cheapest and the first.
+
+    With a `count` of 0, return just the cheapest of all.
+    """
     radices = range(2, min(widest, WIDEST_DIGIT) + 1)
     first, *others = _registers(steps, fraction, [2] if makes_good else radices, radices[-1])
     if not others:
@@ -262,6 +270,8 @@ def _promising(
         reading = sum(map(between.__getitem__, combinations(dims, 2)))
         return sum(adding[r] for r in dims) + readings * (1 + makes_good) * reading
 
+    if not count:
+        return [min([first, *dict.fromkeys(others)], key=guess)]
     return list(dict.fromkeys([first, *sorted(dict.fromkeys(others), key=guess)[:count]]))
 
 

@@ -138,8 +138,13 @@ def laid_out(shapes: Iterable[Shape]) -> tuple[Code, ...]:
 
 def of_values(shapes: Sequence[Shape], values: np.ndarray, native: bool) -> Stencil:
     """Compile a table of `values`, with an axis for each of some variables."""
-    table = squeezed(range(values.ndim), values, map(range, values.shape))
-    return of_table(tuple(shapes), table, native)
+    return _of_bytes(tuple(shapes), values.astype(float).tobytes(), native)
+
+
+@lru_cache(maxsize=1024)
+def _of_bytes(shapes: tuple[Shape, ...], data: bytes, native: bool) -> Stencil:
+    values = np.frombuffer(data).reshape([len(words) for _, words in shapes])
+    return of_table(shapes, squeezed(range(values.ndim), values, map(range, values.shape)), native)
 
 
 @lru_cache(maxsize=1024)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from statistics import median_low
 from typing import Any
 
@@ -52,6 +52,7 @@ class _Survey:
 
     def __init__(self, model: Model) -> None:
         self.model, self.groups = model, chosen_groups(model)
+        self.whole = cache(partial(in_whole_numbers, model=model))
 
     @cached_property
     def valid(self) -> Layout:
@@ -115,7 +116,9 @@ class Encoding:
 
     @cached_property
     def rows(self) -> Penalties:
-        return chosen_penalties(self.model, self.layout, self.bindings, self.ancillas, self.flat)
+        return chosen_penalties(
+            self.layout, self.bindings, self._survey.whole, self.ancillas, self.flat
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -207,7 +210,7 @@ class Encoding:
     def _slopes(self) -> tuple[list[Row], list[np.ndarray]]:
         """The equalities that reduce the objective, and the slope of each."""
         equalities = (own for own in self.bindings if self.reduced and own.is_equality)
-        scaled = (in_whole_numbers(binding, self.model) for binding in equalities)
+        scaled = map(self._survey.whole, equalities)
         rows = [row for row, error in scaled if not error and row.low == row.high]
         return rows, slopes(self.model, self.groups, rows) if rows else []
 

@@ -1,15 +1,15 @@
 """Choose how each row is penalised: by its square, by a table, or by a function of its sum."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from evqlab.hardware import RowSum
 from evqlab.programs._layout import Layout
-from evqlab.programs._model import Model, Row
-from evqlab.programs._rows import Binding, in_whole_numbers
+from evqlab.programs._model import Row
+from evqlab.programs._rows import Binding, Whole
 
 FLAT_ROWS = ("equalities", "all")
 """What `flat` may name. Rows that only keep binaries apart are never flat."""
@@ -33,9 +33,13 @@ class Penalties(NamedTuple):
 
 
 def chosen_penalties(
-    model: Model, layout: Layout, bindings: Iterable[Binding], ancillas: bool, flat: str | None
+    layout: Layout,
+    bindings: Iterable[Binding],
+    whole: Callable[[Binding], Whole],
+    ancillas: bool,
+    flat: str | None,
 ) -> Penalties:
-    """Sort the rows. `ancillas` and `flat` are those of `Program.encode`."""
+    """Sort the rows, which `whole` scales. `ancillas` and `flat` are those of `Program.encode`."""
     penalties = Penalties([], [], [])
     own = (Binding(row, row, is_choice=True) for row in layout.own_rows)
     for binding in (*own, *bindings):
@@ -52,7 +56,7 @@ def chosen_penalties(
         else:
             penalties.tabled.append(binding.row)
             continue
-        row, error = in_whole_numbers(binding, model)
+        row, error = whole(binding)
         penalties.summed.append(Summed(row, shape, error))
     return penalties
 

@@ -6,6 +6,8 @@ from evqlab.hardware.codes import codes_of
 from evqlab.programs import Program, candidate_encodings
 from evqlab.race._design import WIDEST_IN_BINARY, Design
 
+MOST_IN_MIXED_CODES = 2000
+"""With more variables, the two mixed codes are left out, to keep an estimate short."""
 _CODES = {
     "binary": "the qudits' circuit in binary",
     "one_hot": "the qudits' circuit in one-hot",
@@ -27,15 +29,15 @@ def program_designs(program: Program) -> list[Design]:
         elif "digits" in keywords:  # On qubits, binary digits do the same with less.
             names = {"qudit": f"qudits, base {keywords['digits']}"}
         else:
-            names = _distinct_codes(sorted(set(program.dims(encoding, **keywords))))
+            names = _distinct_codes(program.dims(encoding, **keywords))
         for hardware, name in names.items():
             found.append(Design(name + _penalty(keywords), encoding, hardware, keywords))
     return found
 
 
-def _distinct_codes(levels: list[int]) -> dict[str, str]:
-    codes: dict[Any, str] = {}
-    for hardware in _CODES:
+def _distinct_codes(dims: tuple[int, ...]) -> dict[str, str]:
+    levels, codes = sorted(set(dims)), dict[Any, str]()
+    for hardware in _CODES if len(dims) <= MOST_IN_MIXED_CODES else ("binary", "one_hot", "qudit"):
         if hardware != "binary" or levels[-1] <= WIDEST_IN_BINARY:
             codes.setdefault(codes_of(levels, hardware), hardware)
     return {hardware: _CODES[hardware] for hardware in codes.values()}

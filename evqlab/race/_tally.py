@@ -1,7 +1,10 @@
 """Count a circuit's gates on each dimension, as a task that a sweep stores."""
 
 import copy
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +21,18 @@ _SIZES = ("sites", "ancillas", "largest_site", "depth")
 _BY_DIMENSION = ("start_two_site", "layer_two_site", "start_one_site", "layer_one_site")
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A large count holds millions of tuples, which the garbage collector would visit in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @dataclass(frozen=True, eq=False)
 class TallyTask(HardwareTask):
     """Its row's `trace` holds a `Tally`: the sizes, then each dimension with its four counts."""
@@ -30,6 +45,7 @@ class TallyTask(HardwareTask):
     def peak_bytes(self) -> float:
         return self.task.peak_bytes() if isinstance(self.task.instance, Hamiltonian) else 1e8
 
+    @_without_collecting()
     def tally(self) -> Tally:
         """Count, at angles where no gate happens to vanish."""
         subject, chosen = self.task.instance, self.task.chosen
