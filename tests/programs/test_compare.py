@@ -1,7 +1,6 @@
 """`evq compare`, and the comparison behind it."""
 
 import pickle
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -53,7 +52,7 @@ def test_each_outcome_is_that_of_a_plain_robust_run(read):
 
 def test_the_command_ends_with_the_answer_and_saves_a_figure_and_a_table(tmp_path, capsys):
     (tmp_path / "model.lp").rename("$größe^$.lp")
-    main(["compare", "$größe^$.lp", "--depth", "3", "--budget", "10"])
+    main(["compare", "$größe^$.lp", "--depth", "3", "--budget", "10", "--seeds", "2"])
     printed = capsys.readouterr().out.splitlines()
     assert '2 "exactly one" groups (3 levels)' in printed[2]
     assert printed[-4:-1] == [
@@ -61,19 +60,31 @@ def test_the_command_ends_with_the_answer_and_saves_a_figure_and_a_table(tmp_pat
         "  a1 = 1, b3 = 1, n = 2, all others 0",
         "True optimum: 21",
     ]
-    assert printed[-1].startswith(("Qudits win", "Qubits win", "It is a draw"))
-    table, figure = sorted((tmp_path / "output/compare").iterdir())
-    assert pd.read_csv(table).states[0] == 45
+    assert printed[-1].startswith(("Qudits win", "Qubits win", "It is a draw", "No winner"))
+    table, figure = sorted((tmp_path / "output/compare").glob("*.*"))
+    table = pd.read_csv(table).set_index("design")
+    assert (table.states["qudits"], set(table.depth)) == (45, {3})
+    assert {f"plain qubits, {form}" for form in ("binary", "implied", "one-hot")} < set(table.index)
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 
-def test_without_a_file_the_example_runs_as_the_manual_says(capsys):
+@pytest.mark.slow
+def test_without_a_file_the_example_runs_at_each_designs_best_depth(capsys):
     main(["compare", "--out", "elsewhere"])
-    assert "True optimum: 31\n" in capsys.readouterr().out
-    manual = (Path(__file__).resolve().parents[2] / "docs/programs.md").read_text("utf-8")
-    for row in pd.read_csv("elsewhere/vans_comparison.csv").itertuples():
-        sizes = f"{row.design} | {row.sites} | {row.states:,} | {row.gates:,}"
-        assert f"| {sizes} | {row.chance:.3f} | {row.time_to_solution:,.0f} |" in manual
+    printed = capsys.readouterr().out
+    assert "True optimum: 31\n" in printed
+    assert "run with 5 seeds" in " ".join(printed.split())
+    assert pd.read_csv("elsewhere/vans_comparison.csv").depth.nunique() > 1
+
+
+def test_a_model_too_large_to_run_gets_its_estimate(tmp_path, capsys):
+    total = " + ".join(f"{k + 2} x{k}" for k in range(60))
+    names = " ".join(f"x{k}" for k in range(60))
+    (tmp_path / "model.lp").write_text(f"Max\n{total}\nst\n{total} <= 800\nBinary\n{names}\nEnd")
+    main(["compare", "model.lp"])
+    assert "Gates alone name no winner" in " ".join(capsys.readouterr().out.split())
+    (row,) = pd.read_csv("output/compare/model_estimate.csv").itertuples()
+    assert row.sites == 60 + row.ancillas > 60
 
 
 def test_an_encoding_that_does_not_fit_is_still_counted(read, monkeypatch):

@@ -1,0 +1,86 @@
+"""`estimate`, against counts by hand and against compiled circuits."""
+
+import dataclasses
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import evq
+import evqlab
+from evqlab import Design
+from evqlab.hardware import term_tally
+from evqlab.programs import random_program
+
+
+@pytest.fixture
+def read(write):
+    return lambda *lines: evqlab.read_program(write("\n".join([*lines, "End"]), "model.lp"))
+
+
+def test_each_row_is_a_layer_of_the_compiled_circuit():
+    program = random_program("assignment", 3, 3)
+    table = evqlab.estimate(program).set_index("design")
+    for design in evqlab.designs(program):
+        run = design.task(program, 1).run()
+        gates = evqlab.to_gates(run, design.hardware, native=True, ancillas=design.has_ancillas)
+        row = table.loc[design.name]
+        assert (row.sites, row.largest_site) == (len(gates.dims), max(gates.dims))
+        assert row.gates == gates.counts.cost + gates.counts.mixer
+        assert row.side == design.side(program)
+
+
+def test_an_independent_set_takes_one_gate_for_each_edge_on_qubits(read):
+    pairs = list(combinations(range(40), 2))
+    edges = [pairs[k] for k in np.random.default_rng(0).permutation(len(pairs))[:90]]
+    names = [f"x{k}" for k in range(40)]
+    rows = [f"x{a} + x{b} <= 1" for a, b in edges]
+    table = evqlab.estimate(read("Max", " + ".join(names), "st", *rows, "Binary", *names))
+    assert table.gates[table.side == "qubits"].min() == 90
+
+
+def test_an_integer_too_wide_for_a_site_is_written_in_digits(read):
+    program = read("Max", "x + 2 y", "st", "3 x + 5 y <= 1000000", "General", "x y")
+    table = evqlab.estimate(program).set_index("side")
+    assert list(table.sites - table.ancillas) == [12 + 12, 19 + 18]  # 333,334 and 200,001 values
+    assert list(table.largest_site) == [3, 2]
+
+
+def test_a_model_of_plain_binaries_gives_qudits_nothing_to_hold():
+    table = evqlab.estimate(random_program("knapsack", 50, 2))
+    assert set(table.side) == {"qubits"}
+    assert "nothing to hold" in table.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("hardware", ["qudit", "one_hot"])
+def test_tables_that_differ_only_in_their_labels_cost_alike(hardware):
+    rng, d = np.random.default_rng(0), 7
+    shuffled = [([k, k + 1], np.eye(d)[rng.permutation(d)]) for k in range(150)]
+    tally = term_tally([d] * 151, shuffled, hardware, native=True, ancillas=True)
+    idle = term_tally([d] * 151, [], hardware, native=True)
+    gates, mixers = (sum(own.layer_two_site.values()) for own in (tally, idle))
+    assert gates - mixers == 150 * (1 if hardware == "qudit" else d)
+    assert not tally.notes
+
+
+@pytest.mark.slow
+def test_a_whole_day_under_a_grid_limit_is_counted():
+    designs = [Design(code, "qubit", code, ancillas=True) for code in ("qudit", "binary")]
+    free = evq.busy_instance(6, 24, 8)
+    tight = dataclasses.replace(free, grid_min=-3, grid_max=3)
+    loose, limited = (evqlab.estimate(fleet, designs).set_index("design") for fleet in (free, tight))
+    assert list(limited.sites - limited.ancillas) == [6 * 24 + 6 * 8, 2 * 6 * 24 + 6 * 8]
+    assert (limited.gates - loose.gates > 24 * 6).all()  # Each charger is read in each step.
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([evq.Hamiltonian([2], [0, 1])], "a fleet or a Program"),
+        ([evq.busy_instance(1, 1, 1), []], "must not be empty"),
+        ([evq.busy_instance(2, 12, 1), [Design("tables")]], "too wide to compile"),
+    ],
+)
+def test_what_cannot_be_counted_is_refused(arguments, cause):
+    with pytest.raises(evq.InputError, match=cause):
+        evqlab.estimate(*arguments)
