@@ -15,7 +15,7 @@ from evq.quantum.hamiltonian import checked_priors
 from evq.quantum.memory import MAX_SITE_DIMENSION, memory_limit
 from evq.quantum.mixers import INITIAL_STATES, Mixer, site_matrices
 from evq.quantum.qaoa import MAX_DEPTH
-from evqlab.hardware._fleet_rows import fleet_plan
+from evqlab.hardware._fleet_rows import fleet_plan, is_for_tables
 from evqlab.hardware._outline import BlockOutline, Outline, Tally, Trace, trace_of
 from evqlab.hardware._plan import Plan, terms_of
 from evqlab.hardware._row_sum import RowSum, checked_terms
@@ -121,10 +121,13 @@ def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Opti
     mixers = site_matrices(dims, options.mixer, site_priors(instance, encoding))
     codes = codes_within_memory(dims, options.hardware, options.depth)
     plain = partial(fleet_tables, instance, encoding, penalty)
-    if not options.ancillas:
+    if not options.ancillas or is_for_tables(instance, encoding):
         return _whole(codes, compiled(plain(), codes, options.native), mixers, options)
     plan = fleet_plan(instance, encoding, penalty, ALPHA, codes, options.native, plain)
-    return _planned(plan, mixers, options)
+    outlines = [_planned(plan, mixers, options)]
+    if cost := plan.as_plain_tables():
+        outlines.insert(0, _whole(codes, cost, mixers, options))
+    return min(outlines, key=lambda outline: len(outline.cost.firsts))
 
 
 def term_outline(

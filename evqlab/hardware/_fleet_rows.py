@@ -25,12 +25,13 @@ from evqlab.hardware._plan import Plan
 from evqlab.hardware._row_sum import RowSum
 from evqlab.hardware._rows import Row, rows_of
 from evqlab.hardware._scaling import Amount, Limit, Scaler
-from evqlab.hardware._tables import check_width, fleet_table
+from evqlab.hardware._tables import MAX_TERM_ENTRIES, check_width, fleet_table
 from evqlab.hardware.codes import Code
 from evqlab.hardware.parities import Table
 
 OVERFULL = "battery not overfull"
 BYTES_PER_TERM = 500
+PRICED_VEHICLES = 64
 SHORT_DAY = 256
 """With at most so many plans for a vehicle, its terms compile quickly."""
 
@@ -48,8 +49,20 @@ def fleet_plan(
     """Plan a fleet's cost layer, with some `added` terms. `plain` is that of `Plan`."""
     widest = max((d for code in codes for d in code.dims), default=2)
     terms, rows = fleet_rows(instance, encoding, penalty, alpha, widest)
-    is_short = len(instance.levels) ** instance.steps * 2 ** len(instance.trips) <= SHORT_DAY
-    return Plan([*terms, *added], rows, codes, native, plain, is_short)
+    return Plan([*terms, *added], rows, codes, native, plain, _has_short_day(instance))
+
+
+def is_for_tables(instance: Instance, encoding: str) -> bool:
+    """Say whether all rows are narrow, and too many to price one by one on wide trip variables."""
+    count, levels = len(instance.vehicles), instance.levels
+    least, most = (count * instance.level_power * level for level in (levels[0], levels[-1]))
+    has_free_grid = instance.grid_min <= least and most <= instance.grid_max
+    is_wide = encoding == "qudit" and count > PRICED_VEHICLES
+    return is_wide and has_free_grid and _has_short_day(instance)
+
+
+def _has_short_day(instance: Instance) -> bool:
+    return len(instance.levels) ** instance.steps * 2 ** len(instance.trips) <= SHORT_DAY
 
 
 def fleet_rows(
@@ -68,6 +81,9 @@ def fleet_rows(
             wide[term.owner, is_light and term.kind in SHORTFALLS].append(term)
         elif term.kind in COSTS and not (has_claims and term.owner == "trips"):
             terms.append(term.on_sites())
+        elif term.owner != "trips" and _spelt_out_entries(term) > MAX_TERM_ENTRIES:
+            terms.append(fleet_table(term, alpha))
+            check_bytes("instance", BYTES_PER_TERM * len(terms), limit)
         elif term.owner != "trips":
             # These are products of two values, so those that read the same values are alike.
             if (key := tuple(variable.values for variable in term.variables)) not in tables:
@@ -97,6 +113,10 @@ def fleet_rows(
         terms += claim_terms
         rows += rows_of(sums, site_dims(instance, encoding))
     return terms, rows
+
+
+def _spelt_out_entries(term: FleetTerm) -> int:
+    return math.prod(len(variable.values) for variable in term.varying)
 
 
 def _summed(terms: Sequence[FleetTerm], variables: tuple[Any, ...], alpha: float) -> Table:

@@ -256,6 +256,9 @@ def _on_qudits(parities: Parities, codes: Sequence[Code]) -> _Piece:
 
 def _of_wide_pair(pair: Sequence[int], parities: Parities, codes: Sequence[Code]) -> _Piece:
     dims = [code.levels for code in codes]
+    is_one_entry = len(parities) == 1 and all(mask.bit_count() == 1 for _, mask in min(parities))
+    if is_one_entry and min(dims[v] for v in pair) > MOST_MATCHINGS:  # It takes one for each level.
+        return _by_exchanges(as_tables(parities, dims), codes)
     table = np.zeros([dims[v] for v in pair])
     for parity, weight in parities.items():
         table += weight * np.outer(*(signs_of(mask, dims[v]) for v, mask in parity))

@@ -31,6 +31,8 @@ WIDER_WORK = 6
 """How much longer an entry takes if its table is on more sites."""
 PRICED_ENTRIES = 4096
 """A larger table is tried only against a sum that is about as long."""
+PLAIN_ENTRIES = 2**15
+"""If all rows together have no more, a layer too large to run is also tried with no ancillas."""
 PRICED_TABLES, TINY_ENTRIES = 12, 16
 """In a problem too large to run, only so many larger tables are tried against their sums."""
 CAREFUL_ROWS = 60
@@ -122,6 +124,19 @@ class Plan:
                 return other
         return cost
 
+    def as_plain_tables(self) -> CostCircuit | None:
+        """Compile a layer that is too large to run as if there were no ancillas, if that is quick.
+
+        Its rows were priced one by one, but as tables they share gates, and may then be shorter.
+        """
+        is_as_planned = self.is_small() and not self.sums
+        if self._is_simulable or is_as_planned or sum(self._table_sizes()) > PLAIN_ENTRIES:
+            return None
+        try:
+            return compiled(self._all_tables(), self.codes, self.native)
+        except InputError:  # A table is too wide, or they are too many.
+            return None
+
     def sum_blocks(self) -> list[Block]:
         """Write out the gates of the sums."""
         return [Block(list(gates_of(use)), []) for use in self.sums]
@@ -135,9 +150,12 @@ class Plan:
             return self._plain()
         return tables_of([*self._given, *(term for row in self._rows for term in terms_of(row))])
 
-    def _may_all_be_tables(self, price: int) -> bool:
+    def _table_sizes(self) -> list[float]:
         rows = self._single_rows
-        sizes = [4 * len(row.squared.parts) ** 2 if row.squared else row.entries for row in rows]
+        return [4 * len(row.squared.parts) ** 2 if row.squared else row.entries for row in rows]
+
+    def _may_all_be_tables(self, price: int) -> bool:
+        sizes = self._table_sizes()
         if not self._is_simulable or max(sizes) > 2 * PRICED_ENTRIES or sum(sizes) > 2**16:
             return False
         try:

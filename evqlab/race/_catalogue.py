@@ -33,6 +33,10 @@ _FOR_FLEETS = (
 """Qubits come first: where a design for qudits is the same circuit, it is the one left out."""
 FLEET_DESIGNS: Mapping[str, Design] = FrozenDict((design.name, design) for design in _FOR_FLEETS)
 """Every design for fleets by its name, also those that are one circuit on a small fleet."""
+_WIDEST = {"qubits, binary trips": WIDEST_IN_BINARY, "the paper's qudits": 256}
+"""On a wider variable these are slow to count, and the one-hot code takes fewer gates."""
+MOST_CHARGERS_IN_ALL_FORMS = 2000
+"""With more, each side enters only its two leanest forms, to keep an estimate short."""
 
 _CODES = {
     "binary": "qubits, in binary",
@@ -65,12 +69,15 @@ def designs(problem: Instance | Program | Hamiltonian) -> list[Design]:
 
 def _for_fleet(fleet: Instance) -> list[Design]:
     found: dict[Any, Design] = {}
+    is_huge = len(fleet.vehicles) * fleet.steps > MOST_CHARGERS_IN_ALL_FORMS
     for design in _FOR_FLEETS:
         try:
             levels = sorted(set(site_dims(fleet, str(design.encoding))))
         except InputError:  # Not every set of charging levels can be a sum of qubits.
             continue
-        if design.name == "qubits, binary trips" and levels[-1] > WIDEST_IN_BINARY:
+        if levels[-1] > _WIDEST.get(design.name, levels[-1]):
+            continue
+        if is_huge and not design.name.endswith(("one-hot trips", "pairwise claims")):
             continue
         has_own_chargers = design.encoding not in ("qudit", "qubit") and len(fleet.levels) > 2
         kind = design.encoding if has_own_chargers else design.encoding == "qudit"

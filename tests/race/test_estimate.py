@@ -63,6 +63,22 @@ def test_tables_that_differ_only_in_their_labels_cost_alike(hardware):
     assert not tally.notes
 
 
+@pytest.mark.parametrize(
+    ("size", "name"),
+    [
+        ((50, 2, 2), "qutrits, one-hot trips"),
+        pytest.param((50, 2, 2), "the paper's qudits", marks=pytest.mark.slow),
+        pytest.param((20, 4, 2), "qudit chargers, pairwise claims", marks=pytest.mark.slow),
+        pytest.param((70, 2, 2), "qubits, one-hot trips", marks=pytest.mark.slow),
+    ],
+)
+def test_ancillas_never_lengthen_a_large_fleet_with_narrow_rows(size, name):
+    design = evqlab.race.FLEET_DESIGNS[name]
+    both = [design, design.changed(name="tables", ancillas=False)]
+    gates = evqlab.estimate(evq.busy_instance(*size, (1, 0)), both).set_index("design").gates
+    assert gates[name] <= gates["tables"]
+
+
 @pytest.mark.slow
 def test_a_whole_day_under_a_grid_limit_is_counted():
     designs = [Design(code, "qubit", code, ancillas=True) for code in ("qudit", "binary")]
