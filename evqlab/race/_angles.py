@@ -57,8 +57,8 @@ class AngleTuning:
         fleets = logs.shape[1]
         kept = fleets - whole("left_out", left_out, low=0, high=fleets - 1)
         subsets = (rng.permutation(fleets)[:kept] for _ in range(SUBSETS))
-        picks = np.array([logs[:, own].mean(axis=1).round(9).argmin() for own in subsets])
-        overall = logs.mean(axis=1).round(9)
+        picks = np.array([_cost(logs[:, own]).argmin() for own in subsets])
+        overall = _cost(logs)
         loss = np.exp(np.quantile(overall[picks], 0.95, method="higher") - overall.min())
         return pd.Series({"same": np.mean(picks == overall.argmin()), "loss": loss})
 
@@ -80,7 +80,8 @@ def tune_angles(
 ) -> AngleTuning:
     """Scale the trained angles of `design` so that it needs the fewest layers to solve `fleets`.
 
-    It steps from setting to setting until no neighbour is better. Race the result on other fleets.
+    It steps from setting to setting until no neighbour is better, by the geometric mean over all
+    but the slowest quarter of the fleets. Race the result on other fleets.
 
     Args:
         factors: Those that all γ may take, and apart from them all β.
@@ -135,13 +136,22 @@ class _Trials:
         return [MpsTask(task, self.bond, halved=False, scales=scales) for task in tasks]
 
     def costs(self, settings: Sequence[Setting]) -> list[float]:
-        """Return each setting's mean log time, rounded so that any processor ranks them alike."""
+        """Run the `settings`, and return the cost of each."""
         chances = self.store.chances([task for own in settings for task in self.tasks(own)])
         rows = np.clip(chances, LEAST_CHANCE, 0.99).reshape(len(settings), -1)
         for setting, own in zip(settings, rows, strict=True):
             # Shots are not rounded up here, since steps in the cost would stall the search.
             self.times[setting] = setting.depth * math.log(0.01) / np.log1p(-own)
-        return [round(np.log(self.times[setting]).mean(), 9) for setting in settings]
+        return _cost(np.log([self.times[setting] for setting in settings])).tolist()
+
+
+def _cost(log_times: np.ndarray) -> np.ndarray:
+    """Average each row without its slowest quarter, rounded so that any processor ranks alike.
+
+    A fleet whose prices nearly tie is hopeless at any setting, and would outvote all the others.
+    """
+    fleets = log_times.shape[1]
+    return np.sort(log_times, axis=1)[:, : fleets - fleets // 4].mean(axis=1).round(9)
 
 
 def _search(

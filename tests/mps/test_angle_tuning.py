@@ -7,7 +7,7 @@ import pytest
 import evq
 import evqlab
 from evqlab.race import AngleTuning, tune_angles
-from evqlab.race._angles import Setting, _search
+from evqlab.race._angles import Setting, _cost, _search
 
 FLEETS = [evq.busy_instance(2, 1, 1, seed) for seed in range(2)]
 CLAIMS = evqlab.Design("claims", "qubit", penalty="pairwise", mixer="biased")
@@ -61,9 +61,14 @@ def test_the_tuned_design_is_the_circuit_that_was_timed(tmp_path):
 
 
 def test_a_choice_that_hangs_on_one_fleet_is_not_stable():
-    tuning = AngleTuning(CLAIMS, Setting(1, 1, 1, 1), pd.DataFrame([[2, 2, 2, 1], [1, 1, 1, 128]]))
+    tuning = AngleTuning(CLAIMS, Setting(1, 1, 1, 1), pd.DataFrame([[2, 2, 1], [1, 1, 32]]))
     assert list(tuning.stability(0)) == [1, 1]
-    assert list(tuning.stability(1)) == pytest.approx([0.75, 2], abs=0.05)
+    assert list(tuning.stability(1)) == pytest.approx([2 / 3, 2], abs=0.05)
+
+
+def test_one_hopeless_fleet_does_not_outvote_the_others():
+    slower_on_most, quicker_on_most = _cost(np.log([[20, 20, 20, 1e20], [10, 10, 10, 1e25]]))
+    assert quicker_on_most < slower_on_most
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,8 @@ def test_without_a_file_the_example_runs_at_each_designs_best_depth(capsys):
     printed = capsys.readouterr().out
     assert "True optimum: 31\n" in printed
     assert "run with 5 seeds" in " ".join(printed.split())
-    assert pd.read_csv("elsewhere/vans_comparison.csv").depth.nunique() > 1
+    tried = pd.read_csv("elsewhere/runs/runs.csv").query("protocol == 'trained'")
+    assert set(tried.depth) == {1, 2, 4, 6, 10}
 
 
 def test_a_model_too_large_to_run_gets_its_estimate(tmp_path, capsys):
