@@ -44,3 +44,7 @@ def test_the_data_page_names_every_table_and_column():
         header = path.read_text("utf-8").partition("\n")[0]
         names = [name for name in header.split(",") if name[0].isalpha()]
         assert [name for name in names if f"`{name}`" not in page] == [], path.name
+
+
+def test_the_front_page_stays_short():
+    assert len((ROOT / "README.md").read_text("utf-8").split()) < 1200
