@@ -1,7 +1,7 @@
 """Each kind of penalty on programs that no angles were learnt on, for qudits and for plain qubits.
 
 A chance is that of the optimum at depth 10, and gates are the native ones of a layer. Both are
-geometric means. The first row of each kind is the default: the robust protocol, with a budget of 100.
+geometric means. The first row of each kind is the default: the robust protocol, with budget 100.
 """
 
 from statistics import geometric_mean
@@ -16,13 +16,17 @@ SEEDS = range(4)
 SIZES = ((5, 4), (6, 4), (5, 5), (5, 6))
 """Variables and values."""
 FLAT = {"ancillas": True, "flat": "equalities"}
-EQUALITIES = {
+EQUALITIES: dict[str, dict[str, Any]] = {
     "square": {},
     "square, reduced": {"reduced": True},
     "flat": FLAT,
     "flat, reduced": FLAT | {"reduced": True},
 }
-LIMITS = {"table": {}, "sum": {"ancillas": True}, "flat": {"ancillas": True, "flat": "all"}}
+LIMITS: dict[str, dict[str, Any]] = {
+    "table": {},
+    "sum": {"ancillas": True},
+    "flat": {"ancillas": True, "flat": "all"},
+}
 
 
 def measured(programs: list[Program], protocol: str, keywords: dict[str, Any]) -> dict[str, Any]:

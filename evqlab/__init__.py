@@ -13,6 +13,15 @@
 `__init__.pyi` lists what it offers. Each name is loaded on first use.
 """
 
+from importlib import import_module
+from typing import Any
+
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_COMPANIONS = ("study", "paper", "hardware", "mps", "programs", "solver", "depot")
+_listed, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    """Find a companion whether or not something has imported it before."""
+    return import_module(f"{__name__}.{name}") if name in _COMPANIONS else _listed(name)

@@ -10,7 +10,7 @@ import math
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from statistics import geometric_mean
 from typing import Any
@@ -34,7 +34,7 @@ CHOICES = {2: (10, 11, 12) * 2, 3: (5, 5, 5, 6, 7, 7), 4: (4, 4, 4, 5, 5, 6), 5:
 """For each number of values, the variables of each program of a kind."""
 COUNTS = {2: (10, 11, 12) * 2, 3: (5, 6, 7) * 2, 4: (5, 6) * 3, 5: (4, 5) * 3, 8: (4,) * 6}
 EQUALITIES = ("equality", "portfolio", "change")
-FAMILIES: dict[str, tuple[tuple[str, ...], dict[int, tuple[int, ...]], dict[str, Any]]] = {
+FAMILIES: dict[str, tuple[tuple[str, ...], Mapping[int, tuple[int, ...]], dict[str, Any]]] = {
     "free": (("colouring", "labelling"), CHOICES, {}),
     "clashes": (("assignment", "tour"), CHOICES, {}),
     "tabled limits on choices": (("packing", "timetable"), CHOICES, {}),
@@ -68,7 +68,7 @@ class Weighted(Hamiltonian):
 def examples(family: str) -> dict[Structure, list[Hamiltonian]]:
     """Encode the family's programs in every form, and sort them by the angles that they ask for."""
     kinds, sizes, keywords = FAMILIES[family]
-    found = defaultdict(list)
+    found: dict[Structure, list[Hamiltonian]] = defaultdict(list)
     for values, counts in sizes.items():
         for kind in kinds:
             for seed, count in enumerate(counts, FIRST_SEED):

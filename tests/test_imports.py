@@ -52,7 +52,7 @@ def test_a_companion_uses_public_names_of_what_lies_below_it(part):
         if package == "evqlab":
             assert inner in MAY_IMPORT[part] | {part}, (path, name)
         if package == "evq" or (package == "evqlab" and inner != part):
-            assert "._" not in name, (path, name)
+            assert "._" not in name.removesuffix(".__version__"), (path, name)
             assert not name.startswith("evq.quantum.fast"), (path, name)
 
 
@@ -84,6 +84,11 @@ print(*{name.partition(".")[0] for name in sys.modules})
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "evq" in loaded
     assert not {"evqlab", "pandas", "matplotlib"} & set(loaded)
+
+
+def test_a_companion_needs_no_import_of_its_own():
+    program = "import evqlab; evqlab.programs.random_program, evqlab.race.TRAP, evqlab.depot.Plan"
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_the_project_itself_uses_no_old_path():

@@ -23,6 +23,6 @@ jobs:
       - if: runner.os == 'Windows'
         shell: bash
         run: |
-          python scripts/run.py test
-          python scripts/run.py slow
-          python scripts/run.py verify --rows 1
+          python scripts/make.py test
+          python scripts/make.py slow
+          python scripts/make.py verify --rows 1

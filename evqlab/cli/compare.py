@@ -19,6 +19,16 @@ from evqlab.study.style import literal, save_figure, use_style
 
 DEPTHS = (1, 2, 4, 10)
 MOST_STATES = 2**22
+COLUMNS = {
+    "design": "",
+    "sites": "sites",
+    "states": "states",
+    "gates": "two-site gates",
+    "guess": "chance of a guess",
+    "chance": "chance of the optimum",
+    "time_to_solution": "time to solution",
+}
+"""The saved table's first columns, on whose order users' scripts may rely, and their meanings."""
 HEADINGS = {
     "design": "",
     "side": "side",
@@ -197,8 +207,7 @@ def _save(result: "race.RaceResult", stem: str, name: str) -> None:
     tasks = map(result.task, table.design)
     table["states"] = [round(10**task.log10_states) for task in tasks]
     table["guess"] = table.chance / table.over_guessing
-    first = ["design", "sites", "states", "gates", "guess", "chance", "time_to_solution"]
-    table = table[[*first, *table.columns.drop(first)]]
+    table = table[[*COLUMNS, *table.columns.drop(list(COLUMNS))]]
     write_text(f"{stem}.csv", table.to_csv(index=False, lineterminator="\n"))
     use_style()
     figure = result.plot()

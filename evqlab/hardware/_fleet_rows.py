@@ -1,4 +1,4 @@
-"""Write a fleet's wide terms as sums: each battery, each step's grid load, and each trip's claims."""
+"""Write a fleet's wide terms as sums: each battery, each step's load, and each trip's claims."""
 
 import math
 from collections import defaultdict

@@ -196,7 +196,9 @@ class Plan:
         price = circuit.stencil.price
         self._gates += price
         check_bytes("sums", BYTES_PER_COUNTED_GATE * self._gates, self._limit)
-        if row.entries <= min(MAX_TERM_ENTRIES, max(PRICED_ENTRIES, 2 * price)) and self._has_time(row):
+        if row.entries <= min(MAX_TERM_ENTRIES, max(PRICED_ENTRIES, 2 * price)) and self._has_time(
+            row
+        ):
             tabled = self._by_table(row, codes, price)
             if tabled.price <= price:
                 return tabled

@@ -114,9 +114,7 @@ def passed_on_qubits(steps: Sequence[Step], wires: int) -> set[int]:
 
 
 @lru_cache(maxsize=4096)
-def qutrit_walk(
-    rows: tuple[Row, ...], writable: int, prices: tuple[int, ...], width: int
-) -> Walk:
+def qutrit_walk(rows: tuple[Row, ...], writable: int, prices: tuple[int, ...], width: int) -> Walk:
     """Find a walk on qutrits. In each row, the last writable wire that it uses has the factor 1.
 
     Three steps pass x + y and 2x + y, which with x and y alone make any function of two qutrits:

@@ -143,7 +143,7 @@ class WholeState:
 
 
 def after_reset(branches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Measure the ancillas. `branches` has a row for each outcome, with the state that it leaves."""
+    """Measure the ancillas. `branches` has a row for each outcome, with the state it leaves."""
     chances = (branches.real**2 + branches.imag**2).sum(1)
     reached = chances.cumsum()
     if not reached[-1]:

@@ -87,7 +87,7 @@ class NoisyCircuit:
         self.caching = self.size * len(self.starts) <= CACHED_AMPLITUDES
         self.actions: dict[int, np.ndarray] = {}
         self.checkpoints: dict[int, np.ndarray] = {}
-        # Native gates and sums spread each basis state over many, which a plain vector handles best.
+        # Native gates and sums spread each basis state over many, which suits a plain vector.
         has_one_hot = any(code.is_one_hot for code in self.codes)
         largest = LARGEST_ONE_HOT_STATE if has_one_hot else LARGEST_WHOLE_STATE
         is_small = math.prod(self.dims) <= max(self.size, largest)

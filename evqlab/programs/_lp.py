@@ -52,7 +52,8 @@ def respelled_lp(text: str) -> Respelled:
         file.constant = float(constant[1])  # GLPK states it only in this comment.
     text = _INDEX.sub(lambda index: index[0].translate(HIDE), re.sub(r"\\.*", "", text))
     text = re.sub(r"^sos(?=\s+end\s*\Z)", "", text, flags=re.I | re.M)  # An empty section.
-    lines, second_halves = text.rstrip().split("\n"), []
+    lines = text.rstrip().split("\n")
+    second_halves: list[str] = []
     ambiguous = _hide_keywords_used_as_names(lines)
     section = None
     for k, line in enumerate(lines):

@@ -156,7 +156,8 @@ class CountTask(HardwareTask):
             penalty = chosen.penalty or "linear"
             counts = count_gates(problem, self.task.encoding, penalty=penalty, **circuit)
         else:
-            h = copy.copy(problem).reweighted(chosen)
+            h = copy.copy(problem) if isinstance(problem, Hamiltonian) else problem.hamiltonian()
+            h = h.reweighted(chosen)
             counts = count_term_gates(h.dims, h.terms, priors=h.priors, **circuit)
         return {"evaluations": 0, "trace": _listed(counts)}
 

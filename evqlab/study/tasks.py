@@ -95,6 +95,9 @@ class Recipe(typing.Protocol):
     def hamiltonian(self) -> Hamiltonian:
         """Build it."""
 
+    def __hash__(self) -> int:
+        """Let what was built from it be cached."""
+
 
 class Keyed(Value):
     """What every kind of task shares. Each sets `key_text` and `_inputs` when it is made."""

@@ -34,7 +34,7 @@ STAND_IN_PACKAGE = f"""
 __path__ = [{str(ROOT / "evq")!r}]
 exec(open(__path__[0] + "/__init__.py", encoding="utf-8").read())
 """
-NEEDS_MAKE = pytest.mark.skipif(os.name == "nt", reason="Windows has no make; see scripts/run.py")
+NEEDS_MAKE = pytest.mark.skipif(os.name == "nt", reason="Windows has no make; see scripts/make.py")
 DRAW = """
 from pathlib import Path
 Path(output, "figures").mkdir(parents=True, exist_ok=True)

@@ -106,7 +106,7 @@ def test_ctrl_c_during_the_imports_is_one_line_for_the_command_alone(tmp_path, s
 
 
 def test_the_script_for_windows_tests_what_make_does(root, monkeypatch):
-    script, ran = runpy.run_path(str(root / "scripts/run.py")), []
+    script, ran = runpy.run_path(str(root / "scripts/make.py")), []
     makefile = re.sub(r"\s*\\\n\s*", " ", (root / "Makefile").read_text("utf-8"))
     for part, commands in script["TESTS"].items():
         recipe = re.search(rf"^{part}: .*\n((?:\t.*\n)+)", makefile, re.MULTILINE)[1]

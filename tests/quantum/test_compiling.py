@@ -27,8 +27,9 @@ def cache(tmp_path, monkeypatch):
 
 
 def flip_a_bit(content):
-    middle = len(content) // 2
-    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+    """In the kernel's name, since a place counted in bytes is harmless on some processors."""
+    place = content.rindex(b"triple")
+    return content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
 
 
 @pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])

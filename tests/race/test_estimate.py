@@ -84,7 +84,9 @@ def test_a_whole_day_under_a_grid_limit_is_counted():
     designs = [Design(code, "qubit", code, ancillas=True) for code in ("qudit", "binary")]
     free = evq.busy_instance(6, 24, 8)
     tight = dataclasses.replace(free, grid_min=-3, grid_max=3)
-    loose, limited = (evqlab.estimate(fleet, designs).set_index("design") for fleet in (free, tight))
+    loose, limited = (
+        evqlab.estimate(fleet, designs).set_index("design") for fleet in (free, tight)
+    )
     assert list(limited.sites - limited.ancillas) == [6 * 24 + 6 * 8, 2 * 6 * 24 + 6 * 8]
     assert (limited.gates - loose.gates > 24 * 6).all()  # Each charger is read in each step.
 

@@ -230,7 +230,9 @@ def test_annealing_is_compared_by_the_sites_touched(race):
     slower = against_annealing(result, lengths=[1], chains=20_000, weights=[1])
     guesses = [evq.shots_needed(evq.encode(fleet, "qudit").optimal.mean()) for fleet in MEASURED]
     layers = [3 * evq.shots_needed(by_hand(QUDITS, fleet, 3)[0]) for fleet in MEASURED]
-    assert slower.value == pytest.approx(geometric_mean(5 * np.divide(layers, guesses)), rel=0.2)
+    # A layer touches all five sites. So does a chain's start, and its evaluation one more.
+    expected = geometric_mean(5 / 6 * np.divide(layers, guesses))
+    assert slower.value == pytest.approx(expected, rel=0.2)
 
 
 def test_the_package_is_its_function():

@@ -1,8 +1,8 @@
 """Run the project without make, as on Windows. It builds .venv from the lock when needed.
 
-py scripts/run.py figures    or any other command of evq, with its flags
-py scripts/run.py test       what `make test` runs
-py scripts/run.py slow       the slow tests
+py scripts/make.py figures    or any other command of evq, with its flags
+py scripts/make.py test       what `make test` runs
+py scripts/make.py slow       the slow tests
 """
 
 import os
