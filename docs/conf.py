@@ -86,7 +86,7 @@ nb_execution_mode = "off"
 nb_merge_streams = True
 # Cells with the tag hide-input, hide-output or hide-cell are folded, behind these words.
 nb_code_prompt_show, nb_code_prompt_hide = "Show the cell's {type}", "Hide the cell's {type}"
-myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_enable_extensions = ["dollarmath", "amsmath", "html_image"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 
@@ -172,7 +172,7 @@ def as_chapter(notebook, number):
     """Put a notebook's number in its title, link to its answer, and fold its long cells."""
     texts = [cell for cell in notebook["cells"] if cell["cell_type"] == "markdown"]
     title, _, rest = "".join(texts[0]["source"]).partition("\n")
-    has_answer = any("## Answer\n" in cell["source"] for cell in texts)
+    has_answer = any("## Answer\n" in cell["source"] for cell in texts[1:])
     shortcut = "\n[Skip to the answer](#answer)\n" if has_answer else ""
     texts[0]["source"] = f"# {number} · {title.removeprefix('# ')}\n{shortcut}{rest}"
     for cell in notebook["cells"]:
