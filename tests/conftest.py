@@ -1,3 +1,5 @@
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +9,10 @@ from hypothesis import settings
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+if sys.platform == "win32":
+    # Wine aborts in this call. Without it, shutil copies a file as it does on other systems.
+    vars(import_module("_winapi")).pop("CopyFile2", None)
 
 
 @pytest.fixture(scope="session")
