@@ -131,8 +131,8 @@ def fleet_of(values: Mapping[str, Any]) -> "depot.Fleet":
 def as_flags(note: str) -> str:
     """Show a message's advice as flags, or as make's variables if those were used.
 
-    >>> as_flags(depot.Note("pass ", depot.Advice("columns", {"capacity": "pack size"})))
-    "pass --columns='capacity=pack size'"
+    >>> as_flags(depot.Note("pass ", depot.Advice("columns", {"capacity": "pack"})))
+    'pass --columns=capacity=pack'
     """
     by_make = any(re.match(r"(--)?(VEHICLES|TRIPS|PRICES|DAY)=", word) for word in sys.argv)
 

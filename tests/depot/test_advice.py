@@ -223,7 +223,8 @@ def test_the_advice_names_a_sheet(files, defaults, tmp_path):
 
 def test_under_make_the_advice_is_a_variable(files, defaults, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["evq", "schedule", "--TRIPS=trips.csv"])
-    assert schedule.as_flags(depot.Note(depot.Advice("time_column", "a b"))) == "TIME_COLUMN='a b'"
+    expected = 'TIME_COLUMN="a b"' if sys.platform == "win32" else "TIME_COLUMN='a b'"
+    assert schedule.as_flags(depot.Note(depot.Advice("time_column", "a b"))) == expected
     check(by_flags(files("trips", f"start,end,distance\n{WHEN},40"), defaults))
 
 
