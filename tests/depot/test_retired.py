@@ -1,5 +1,7 @@
 """Released helpers that the readers no longer use still do their jobs."""
 
+import os
+
 import pandas as pd
 import pytest
 
@@ -27,6 +29,6 @@ def test_a_table_reads_charges(write):
 
 def test_plain_text_is_written_as_flags():
     message = "pass columns={'capacity': 'pack size'} or distance_unit='km'"
-    assert (
-        schedule.as_command(message) == "pass --columns='capacity=pack size' or --distance-unit=km"
-    )
+    quote = '"' if os.name == "nt" else "'"
+    expected = f"pass --columns={quote}capacity=pack size{quote} or --distance-unit=km"
+    assert schedule.as_command(message) == expected
