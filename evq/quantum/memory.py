@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
@@ -60,8 +60,8 @@ def _limit_files(listing: str) -> list[Path]:
         if controllers and "memory" not in controllers.split(","):
             continue
         names = ("memory.limit_in_bytes",) if controllers else ("memory.max", "memory.high")
-        for folder in (own := Path(group.lstrip("/")), *own.parents):
-            files += [Path("/sys/fs/cgroup", controllers, folder, name) for name in names]
+        for folder in (own := PurePosixPath(group.lstrip("/")), *own.parents):
+            files += [Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}") for name in names]
     return files
 
 

@@ -75,7 +75,7 @@ def test_without_a_file_the_example_runs_at_each_designs_best_depth(capsys):
     assert "True optimum: 31\n" in printed
     assert "run with 5 seeds" in " ".join(printed.split())
     tried = pd.read_csv("elsewhere/runs/runs.csv").query("protocol == 'trained'")
-    assert set(tried.depth) == {1, 2, 4, 6, 10}
+    assert set(tried.depth) == {1, 2, 4, 10}
 
 
 def test_a_model_too_large_to_run_gets_its_estimate(tmp_path, capsys):

@@ -178,14 +178,15 @@ class Engine:
                 shortfall = kernels.layer_gates(
                     work.distinct_dims, self._mixers, beta1, beta2, work.unitaries
                 )
+                scale, phase = kernels.size_and_turned(shortfall, phase)
                 for step in range(len(work.layout.passes)):
-                    share = partial(kernels.run_pass, work, source, step, gamma, abs(shortfall))
+                    share = partial(kernels.run_pass, work, source, step, gamma, scale)
                     try:
                         shares = pool.map(share, range(threads))
                     except RuntimeError as error:
                         raise InputError(f"threads: cannot start {threads}: {error}") from None
                     list(shares)
-                source, phase = work.state, phase * (shortfall / abs(shortfall))
+                source = work.state
         return phase
 
     def _second_state(self) -> np.ndarray:

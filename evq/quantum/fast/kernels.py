@@ -455,10 +455,17 @@ def run_circuit(work: Any, mixers: Any, source: Array, angles: Array, phase: com
     for layer in range(len(angles)):
         gamma, beta1, beta2 = angles[layer, 0], angles[layer, 1], angles[layer, 2]
         shortfall = layer_gates(work.distinct_dims, mixers, beta1, beta2, work.unitaries)
+        scale, phase = size_and_turned(shortfall, phase)
         for step in range(len(work.layout.passes)):
-            run_pass(work, source, step, gamma, abs(shortfall), ONE - 1)
-        source, phase = work.state, phase * (shortfall / abs(shortfall))
+            run_pass(work, source, step, gamma, scale, ONE - 1)
+        source = work.state
     return phase
+
+
+@compiled
+def size_and_turned(factor: complex, phase: complex) -> tuple[float, complex]:
+    """Split `factor` into its size and a turn of `phase`. Python may round that differently."""
+    return abs(factor), phase * (factor / abs(factor))
 
 
 @helper
