@@ -57,7 +57,8 @@ def installed(site, tmp_path):
 def test_the_library_runs_and_has_its_kernels_cached(site, installed):
     *cache_log, result = installed("-c", OPTIMISE).splitlines()
     assert result == f"{site / 'evq/__init__.py'} 1.0"
-    assert any("[cache] data" in line and str(site / KERNELS) in line for line in cache_log)
+    logged = repr(str(site / KERNELS))[1:-1]  # The log doubles Windows' backslashes.
+    assert any("[cache] data" in line and logged in line for line in cache_log)
 
 
 @pytest.mark.slow
