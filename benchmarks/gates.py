@@ -13,11 +13,11 @@ from scipy.linalg import hadamard
 
 import evq
 import evqlab
+from evqlab.hardware._noise.sparse import NoisyCircuit
 from evqlab.hardware.codes import Code, Gate
 from evqlab.hardware.exports import as_cirq
 from evqlab.hardware.gates import Gates
 from evqlab.hardware.noise import ONE_SITE_SHARE
-from evqlab.hardware.trajectories import NoisyCircuit
 
 Rows = Iterator[dict[str, Any]]
 Paulis = dict[tuple[int, ...], float]

@@ -41,6 +41,15 @@ MODULES = {
     "evq.study.forest": "evqlab.paper.forest",
     "evq.study.lab": "evqlab.paper.lab",
     "evq.study.metrics": "evq.quantum.metrics",
+    "evqlab.hardware._native_gates": "evqlab.hardware._synthesis.native_gates",
+    "evqlab.hardware._outline": "evqlab.hardware._circuit.counts",
+    "evqlab.hardware._row_sum": "evqlab.hardware._ancillas.row_sum",
+    "evqlab.hardware.cost_layer": "evqlab.hardware._synthesis.exchange_layer",
+    "evqlab.hardware.networks": "evqlab.hardware._synthesis.exchange_search",
+    "evqlab.hardware.parities": "evqlab.hardware._synthesis.parities",
+    "evqlab.hardware.trajectories": "evqlab.hardware._noise.sparse",
+    "evqlab.hardware.variable_gates": "evqlab.hardware._synthesis.mixers",
+    "evqlab.race._machine": "evqlab.hardware.machine",
 }
 """A released module or package, and where it is today. A package's modules moved with it."""
 

@@ -1,14 +1,18 @@
+from ._ancillas.row_sum import RowSum
+from ._circuit.counts import Tally
 from ._counting import fleet_tally, term_tally
-from ._outline import Tally
-from ._row_sum import RowSum
+from ._gate_kinds import GATE_KINDS
 from .cirq_export import to_cirq
 from .gates import GateCount, Gates, count_gates, count_term_gates, to_gates
+from .machine import Machine
 from .noise import ErrorCurve, error_curve, noisy_probabilities
 
 __all__ = [
+    "GATE_KINDS",
     "ErrorCurve",
     "GateCount",
     "Gates",
+    "Machine",
     "RowSum",
     "Tally",
     "count_gates",

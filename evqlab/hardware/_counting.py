@@ -15,13 +15,15 @@ from evq.quantum.hamiltonian import checked_priors
 from evq.quantum.memory import MAX_SITE_DIMENSION, memory_limit
 from evq.quantum.mixers import INITIAL_STATES, Mixer, site_matrices
 from evq.quantum.qaoa import MAX_DEPTH
-from evqlab.hardware._fleet_rows import fleet_plan, is_for_tables
-from evqlab.hardware._outline import BlockOutline, Outline, Tally, Trace, trace_of
-from evqlab.hardware._plan import Plan, terms_of
-from evqlab.hardware._row_sum import RowSum, checked_terms
-from evqlab.hardware._rows import rows_of
-from evqlab.hardware._stencils import laid_out
-from evqlab.hardware._tables import (
+from evqlab.hardware._ancillas.constraints import rows_of
+from evqlab.hardware._ancillas.fleet import fleet_plan, is_for_tables
+from evqlab.hardware._ancillas.planner import Plan, terms_of
+from evqlab.hardware._ancillas.row_sum import RowSum, checked_terms
+from evqlab.hardware._circuit.counts import BlockOutline, GateCount, Outline, Tally, Trace, trace_of
+from evqlab.hardware._circuit.subcircuit import laid_out
+from evqlab.hardware._synthesis.exchange_layer import CostCircuit
+from evqlab.hardware._synthesis.mixer_layers import Circuits, codes_within_memory, variable_layers
+from evqlab.hardware._synthesis.tables import (
     ALPHA,
     check_local,
     check_total,
@@ -29,9 +31,8 @@ from evqlab.hardware._tables import (
     fleet_tables,
     tables_of,
 )
-from evqlab.hardware._variable_layers import Circuits, codes_within_memory, variable_layers
 from evqlab.hardware.codes import Code
-from evqlab.hardware.cost_layer import CostCircuit
+from evqlab.hardware.machine import Machine, gate_of
 
 
 @dataclass
@@ -43,13 +44,12 @@ class Options:
     mixer: Mixer
     initial_state: str
     with_beta2: bool
-    native: bool
+    gate_kind: str
     ancillas: bool
 
     def __post_init__(self) -> None:
         self.with_beta2 = switch("with_beta2", self.with_beta2)
         self.depth = whole("depth", self.depth, low=1, high=MAX_DEPTH)
-        self.native = switch("native", self.native)
         self.ancillas = switch("ancillas", self.ancillas)
         one_of("initial_state", self.initial_state, INITIAL_STATES)
 
@@ -69,7 +69,9 @@ def fleet_tally(
     mixer: Mixer = "complete",
     initial_state: str = "uniform",
     with_beta2: bool = False,
-    native: bool = False,
+    native: bool | None = None,
+    gate: str | None = None,
+    machine: Machine | None = None,
     ancillas: bool = False,
 ) -> Tally:
     """Tally the circuit for an `instance`. The arguments are those of `count_gates`.
@@ -78,7 +80,9 @@ def fleet_tally(
     >>> fleet_tally(busy_instance(3, 2, 2), "qudit").largest_site
     4
     """
-    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
+    options = Options(
+        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
+    )
     return fleet_outline(instance, encoding, penalty, options).tally()
 
 
@@ -92,7 +96,9 @@ def term_tally(
     initial_state: str = "uniform",
     priors: Sequence[Sequence[float]] | None = None,
     with_beta2: bool = False,
-    native: bool = False,
+    native: bool | None = None,
+    gate: str | None = None,
+    machine: Machine | None = None,
     sums: Iterable[RowSum] = (),
     ancillas: bool = False,
 ) -> Tally:
@@ -101,8 +107,72 @@ def term_tally(
     >>> term_tally([3, 3], [([0, 1], np.eye(3))], native=True).layer_two_site
     {3: 1}
     """
-    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
+    options = Options(
+        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
+    )
     return term_outline(dims, terms, sums, priors, options).tally()
+
+
+def count_gates(
+    instance: Instance,
+    encoding: str,
+    hardware: str = "qudit",
+    *,
+    depth: int = 1,
+    penalty: str = "rounded_each",
+    mixer: Mixer = "complete",
+    initial_state: str = "uniform",
+    with_beta2: bool = False,
+    native: bool | None = None,
+    gate: str | None = None,
+    machine: Machine | None = None,
+    ancillas: bool = False,
+) -> GateCount:
+    """Count the gates of the circuit for an `instance`, without building its diagonal.
+
+    `encoding` and `penalty` are those of `encode`, `hardware`, `native` and `ancillas` those of
+    `to_gates`, and `depth`, `mixer` and `initial_state` those of `run_qaoa`. The angles are
+    generic, except that β2 is 0 unless `with_beta2` is set.
+
+    >>> from evq import random_instance
+    >>> count_gates(random_instance(10, 2, 2), "qudit", "one_hot").sites
+    82
+    """
+    options = Options(
+        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
+    )
+    return fleet_outline(instance, encoding, penalty, options).counts()
+
+
+def count_term_gates(
+    dims: Sequence[int],
+    terms: Iterable[Any],
+    hardware: str = "qudit",
+    *,
+    depth: int = 1,
+    mixer: Mixer = "complete",
+    initial_state: str = "uniform",
+    priors: Sequence[Sequence[float]] | None = None,
+    with_beta2: bool = False,
+    native: bool | None = None,
+    gate: str | None = None,
+    machine: Machine | None = None,
+    sums: Iterable[RowSum] = (),
+    ancillas: bool = False,
+) -> GateCount:
+    """Count the gates of the circuit for a sum of `terms`, which may be too large to simulate.
+
+    `dims`, `terms` and `priors` are those of `Hamiltonian.from_terms`; list a constraint's penalty
+    among the terms, or among the `sums`. The other arguments are those of `count_gates`.
+
+    >>> ring = [([node, (node + 1) % 100], np.eye(3)) for node in range(100)]
+    >>> count_term_gates([3] * 100, ring, depth=2, native=True).two_site_gates
+    200
+    """
+    options = Options(
+        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
+    )
+    return term_outline(dims, terms, sums, priors, options).counts()
 
 
 def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Options) -> Outline:
@@ -122,8 +192,8 @@ def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Opti
     codes = codes_within_memory(dims, options.hardware, options.depth)
     plain = partial(fleet_tables, instance, encoding, penalty)
     if not options.ancillas or is_for_tables(instance, encoding):
-        return _whole(codes, compiled(plain(), codes, options.native), mixers, options)
-    plan = fleet_plan(instance, encoding, penalty, ALPHA, codes, options.native, plain)
+        return _whole(codes, compiled(plain(), codes, options.gate_kind), mixers, options)
+    plan = fleet_plan(instance, encoding, penalty, ALPHA, codes, options.gate_kind, plain)
     outlines = [_planned(plan, mixers, options)]
     if cost := plan.as_plain_tables():
         outlines.insert(0, _whole(codes, cost, mixers, options))
@@ -147,9 +217,9 @@ def term_outline(
     numbered = enumerate(sequence("sums", sums))
     rows = rows_of([instance_of(f"sums[{k}]", row, RowSum) for k, row in numbered], dims)
     if options.ancillas:
-        return _planned(Plan(checked, rows, codes, options.native), mixers, options)
+        return _planned(Plan(checked, rows, codes, options.gate_kind), mixers, options)
     tables = tables_of(chain(checked, (term for row in rows for term in terms_of(row))))
-    return _whole(codes, compiled(tables, codes, options.native), mixers, options)
+    return _whole(codes, compiled(tables, codes, options.gate_kind), mixers, options)
 
 
 def _planned(plan: Plan, mixers: Sequence[np.ndarray], options: Options) -> Outline:
@@ -171,8 +241,8 @@ def _by_pattern(
     for code, mixer in zip(codes, mixers, strict=True):
         if (key := (code[1:], id(mixer))) not in known:
             cost = CostCircuit([], [np.random.default_rng(0).random(code.levels)])
-            state, native, own = options.initial_state, options.native, laid_out([code[1:]])
-            circuits = variable_layers(own, cost, options.angles[:1], state, [mixer], native)
+            state, gate_kind, own = options.initial_state, options.gate_kind, laid_out([code[1:]])
+            circuits = variable_layers(own, cost, options.angles[:1], state, [mixer], gate_kind)
             known[key] = [trace_of(gates) for (gates,) in circuits]
         for layer, trace in zip(layers, known[key], strict=True):
             layer.append([(trace, code.sites)])
@@ -186,8 +256,8 @@ def _whole(
     options: Options,
     plan: Plan | None = None,
 ) -> Outline:
-    state, native = options.initial_state, options.native
-    layers = variable_layers(codes, cost, options.angles, state, mixers, native)
+    state, gate_kind = options.initial_state, options.gate_kind
+    layers = variable_layers(codes, cost, options.angles, state, mixers, gate_kind)
     if plan is None:
         return outline_of(codes, cost, layers, (), ())
     return outline_of(codes, cost, layers, plan.ancillas, plan.notes, plan.sum_outlines())

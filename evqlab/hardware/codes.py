@@ -66,6 +66,26 @@ class Differ(NamedTuple):
         return np.exp(1j * self.angle * (1 - np.eye(dims[0], dims[1])))
 
 
+class Product(NamedTuple):
+    """The phase exp(i·`angle`·a·b) where the two sites are at the levels a and b.
+
+    It is exp(iθ·Lz⊗Lz) up to one-site phases. A cz is this gate with the angle ±2π/d, where the
+    wider site has d levels.
+    """
+
+    first: int
+    second: int
+    angle: float
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        return (self.first, self.second)
+
+    def phases(self, dims: Sequence[int]) -> np.ndarray:
+        """Return the gate's diagonal as a table, given the `dims` of its two sites."""
+        return np.exp(1j * self.angle * np.outer(range(dims[0]), range(dims[1])))
+
+
 class PairPhase(NamedTuple):
     """exp(−iγ·`energy`) where the levels of two sites differ: a `Differ` that waits for its γ."""
 
@@ -77,8 +97,8 @@ class PairPhase(NamedTuple):
         return Differ(self.first, self.second, float(-gamma * self.energy))
 
 
-Gate = OneSite | Exchange | Differ
-TWO_SITE = (Exchange, Differ, PairPhase)
+Gate = OneSite | Exchange | Differ | Product
+TWO_SITE = (Exchange, Differ, Product, PairPhase)
 """The first two fields of each are its sites."""
 
 

@@ -1,48 +1,41 @@
 """Compile a whole run to one-site gates and one kind of two-site gate. See docs/hardware.md."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evq.errors import InputError, instance_of, switch, whole
-from evq.problem.instance import Instance
-from evq.quantum.encoding import FleetHamiltonian
-from evq.quantum.hamiltonian import Hamiltonian
+from evq.errors import instance_of, switch
 from evq.quantum.memory import check_bytes
-from evq.quantum.mixers import Mixer, site_matrices
+from evq.quantum.mixers import site_matrices
 from evq.quantum.qaoa import Run
 from evq.quantum.simulator import checked_angles
-from evq.quantum.terms import Term, sum_on
 from evq.values import Value, lock_arrays
-from evqlab.hardware._counting import Options, fleet_outline, outline_of, term_outline
-from evqlab.hardware._fleet_rows import fleet_plan
-from evqlab.hardware._native_gates import bound
-from evqlab.hardware._outline import GateCount, Outline, Tally
-from evqlab.hardware._plan import Plan
-from evqlab.hardware._row_sum import RowSum
-from evqlab.hardware._rows import rows_of
-from evqlab.hardware._tables import (  # noqa: F401  The limits are public under this module.
-    ALPHA,
-    BYTES_PER_ENTRY,
-    MAX_ENTRIES,
-    MAX_TERM_ENTRIES,
-    check_local,
-    compiled,
-    tables_of,
-)
-from evqlab.hardware._variable_layers import (
+from evqlab.hardware._circuit.counts import GateCount, Outline, Tally
+from evqlab.hardware._cost import compile_cost_layer
+from evqlab.hardware._counting import count_gates, count_term_gates, outline_of  # noqa: F401
+from evqlab.hardware._gate_kinds import check_gate_fits, chosen_gate
+from evqlab.hardware._synthesis.exchange_layer import CostCircuit
+from evqlab.hardware._synthesis.mixer_layers import (
     BYTES_PER_GATE,
     Circuits,
     codes_within_memory,
     variable_layers,
 )
+from evqlab.hardware._synthesis.native_gates import bound
+from evqlab.hardware._synthesis.tables import (  # noqa: F401  The limits are public under this module.
+    ALPHA,
+    BYTES_PER_ENTRY,
+    MAX_ENTRIES,
+    MAX_TERM_ENTRIES,
+    check_local,
+)
 from evqlab.hardware.codes import TWO_SITE, Code, Gate, merged
-from evqlab.hardware.cost_layer import CostCircuit
 from evqlab.hardware.exports import as_cirq, as_mqt, as_qasm
+from evqlab.hardware.machine import Machine, gate_of
 
 
 class Layer(NamedTuple):
@@ -67,8 +60,11 @@ class Gates(Value):
     ancillas: tuple[int, ...] = ()
     """The dimension of each ancilla. They are the last sites, and start and end at level 0."""
     _notes: tuple[str, ...] = ()
+    gate: str = ""
+    """The kind of two-site gate. By default that which `native` names."""
 
     def __post_init__(self) -> None:
+        vars(self)["gate"] = self.gate or chosen_gate(None, self.native)
         lock_arrays(vars(self))
 
     @property
@@ -163,7 +159,13 @@ class Gates(Value):
 
 
 def to_gates(
-    run: Run, hardware: str = "qudit", *, native: bool = False, ancillas: bool = False
+    run: Run,
+    hardware: str = "qudit",
+    *,
+    native: bool | None = None,
+    ancillas: bool = False,
+    gate: str | None = None,
+    machine: Machine | None = None,
 ) -> Gates:
     """Compile a `run` from the terms of its driver, the start state included.
 
@@ -187,85 +189,20 @@ def to_gates(
     """
     h = instance_of("run", run, Run).driver
     codes = codes_within_memory(h.dims, hardware, len(run.angles))
-    native = switch("native", native)
-    if isinstance(h, FleetHamiltonian):
-        check_local(h.penalty, h.dims)
-    plan = _plan_of(h, codes, native) if switch("ancillas", ancillas) else None
-    cost = plan.whole() if plan else compiled(tables_of(h.terms), codes, native)
+    gate_kind = gate_of(gate, native, machine)
+    check_gate_fits(gate_kind, max((d for code in codes for d in code.dims), default=1))
+    cost = compile_cost_layer(h, codes, gate_kind, switch("ancillas", ancillas))
     angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)
-    layers = variable_layers(codes, cost, angles, run.initial_state, mixers, native)
-    gammas = tuple(angles[:, 0])
-    if plan is None:
-        return Gates(hardware, codes, cost, gammas, layers, native)
-    cost = cost._replace(blocks=cost.blocks + plan.sum_blocks())
-    return Gates(hardware, codes, cost, gammas, layers, native, plan.ancillas, plan.notes)
-
-
-def _plan_of(h: Hamiltonian, codes: tuple[Code, ...], native: bool) -> Plan:
-    if isinstance(h, FleetHamiltonian):
-        fleet, plain = (h.instance, h.encoding, h.penalty, h.alpha), partial(tables_of, h.terms)
-        return fleet_plan(*fleet, codes, native, plain, h.added.summands)
-    sums = dict(sorted(getattr(h, "sums", {}).items()))
-    for place, row in sums.items():
-        term = h.terms[whole("sums: a position", place, low=0, high=len(h.terms) - 1)]
-        own = instance_of(f"sums[{place}]", row, RowSum).term(h.dims)
-        sites = sorted({*term.sites, *own.sites})
-        gap = sum_on(sites, h.dims, [term, Term(own.sites, -own.table)])
-        if abs(gap).max() > 1e-12 * abs(term.table).max():
-            raise InputError(f"sums[{place}]: is not equal to terms[{place}]")
-    terms = [term for place, term in enumerate(h.terms) if place not in sums]
-    return Plan(terms, rows_of(list(sums.values()), h.dims), codes, native)
-
-
-def count_gates(
-    instance: Instance,
-    encoding: str,
-    hardware: str = "qudit",
-    *,
-    depth: int = 1,
-    penalty: str = "rounded_each",
-    mixer: Mixer = "complete",
-    initial_state: str = "uniform",
-    with_beta2: bool = False,
-    native: bool = False,
-    ancillas: bool = False,
-) -> GateCount:
-    """Count the gates of the circuit for an `instance`, without building its diagonal.
-
-    `encoding` and `penalty` are those of `encode`, `hardware`, `native` and `ancillas` those of
-    `to_gates`, and `depth`, `mixer` and `initial_state` those of `run_qaoa`. The angles are
-    generic, except that β2 is 0 unless `with_beta2` is set.
-
-    >>> from evq import random_instance
-    >>> count_gates(random_instance(10, 2, 2), "qudit", "one_hot").sites
-    82
-    """
-    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
-    return fleet_outline(instance, encoding, penalty, options).counts()
-
-
-def count_term_gates(
-    dims: Sequence[int],
-    terms: Iterable[Any],
-    hardware: str = "qudit",
-    *,
-    depth: int = 1,
-    mixer: Mixer = "complete",
-    initial_state: str = "uniform",
-    priors: Sequence[Sequence[float]] | None = None,
-    with_beta2: bool = False,
-    native: bool = False,
-    sums: Iterable[RowSum] = (),
-    ancillas: bool = False,
-) -> GateCount:
-    """Count the gates of the circuit for a sum of `terms`, which may be too large to simulate.
-
-    `dims`, `terms` and `priors` are those of `Hamiltonian.from_terms`; list a constraint's penalty
-    among the terms, or among the `sums`. The other arguments are those of `count_gates`.
-
-    >>> ring = [([node, (node + 1) % 100], np.eye(3)) for node in range(100)]
-    >>> count_term_gates([3] * 100, ring, depth=2, native=True).two_site_gates
-    200
-    """
-    options = Options(hardware, depth, mixer, initial_state, with_beta2, native, ancillas)
-    return term_outline(dims, terms, sums, priors, options).counts()
+    layers = variable_layers(codes, cost.circuit, angles, run.initial_state, mixers, gate_kind)
+    is_native, gammas = gate_kind != "exchange", tuple(angles[:, 0])
+    return Gates(
+        hardware,
+        codes,
+        cost.circuit,
+        gammas,
+        layers,
+        is_native,
+        cost.ancillas,
+        cost.notes,
+        gate_kind,
+    )

@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from tqdm import tqdm
 
-from evq.errors import InputError, finite, instance_of, real_array, switch, whole
+from evq.errors import InputError, instance_of, real_array, switch, whole
 from evq.problem.generator import Seed, random_generator
 from evq.quantum.memory import check_bytes
-from evq.values import FrozenDict, lock_arrays, same
+from evq.values import lock_arrays, same
+from evqlab.hardware._noise.rates import ONE_SITE_SHARE, Rates, checked_rates, rate_at
+from evqlab.hardware._noise.sparse import BYTES_PER_AMPLITUDE, NoisyCircuit  # noqa: F401
 from evqlab.hardware.gates import Gates
-from evqlab.hardware.trajectories import NoisyCircuit
 
-ONE_SITE_SHARE = 0.1
 MAX_TRAJECTORIES = 10**9
 MAX_ERRORS = 1000
-Rates = float | Mapping[int, float]
-"""One error rate for all gates, or one for each dimension."""
 
 
 def noisy_probabilities(
@@ -68,43 +66,6 @@ def noisy_probabilities(
         later = first + 1 + np.flatnonzero(rng.random(len(rates) - first - 1) < rates[first + 1 :])
         total += circuit.probabilities([first, *later], rng)
     return (1 - failed_by[-1]) * circuit.ideal + failed_by[-1] * total / trajectories
-
-
-def checked_rates(error: Rates, one_site_error: Rates | None) -> tuple[Rates, Rates]:
-    """Check both rates, and fill in the one-site rate if it is missing."""
-    error = _checked_rate("error", error)
-    if one_site_error is not None:
-        return error, _checked_rate("one_site_error", one_site_error)
-    if isinstance(error, Mapping):
-        return error, FrozenDict({d: ONE_SITE_SHARE * rate for d, rate in error.items()})
-    return error, ONE_SITE_SHARE * error
-
-
-def _checked_rate(field: str, rate: Any) -> Rates:
-    if not isinstance(rate, Mapping):
-        return finite(field, rate, low=0, high=1) + 0.0  # −0.0 would give a task another key.
-    if not rate:
-        raise InputError(f"{field}: must be a number, or give a rate for each dimension")
-    by_dimension = {}
-    for key, value in rate.items():
-        is_from_json = isinstance(key, str) and key.isdecimal()
-        d = whole(f"{field}: a dimension", int(key) if is_from_json else key, low=2)
-        if d in by_dimension:
-            raise InputError(f"{field}: gives dimension {d} twice")
-        by_dimension[d] = finite(f"{field}: at dimension {d}", value, low=0, high=1) + 0.0
-    return FrozenDict(sorted(by_dimension.items()))
-
-
-def rate_at(field: str, rates: Rates, d: int) -> float:
-    """Return the error rate of a gate whose widest site has `d` levels."""
-    if not isinstance(rates, Mapping):
-        return rates
-    if d not in rates:
-        known = ", ".join(map(str, rates))
-        raise InputError(
-            f"{field}: the circuit has sites of dimension {d}, but rates only for {known}"
-        )
-    return rates[d]
 
 
 def _gate_rates(gates: Gates, error: Rates, one_site_error: Rates) -> np.ndarray:

@@ -4,10 +4,10 @@ from ._catalogue import FLEET_DESIGNS, designs
 from ._contest import NoDesignError
 from ._design import Design
 from ._estimate import estimate
-from ._machine import HELIOS, IDEAL, TRAP, Machine
 from ._overview import plot_ratios
 from ._race import race
 from ._result import RaceResult
+from ._sides import HELIOS, IDEAL, TRAP, Machine
 
 __all__ = [
     "FLEET_DESIGNS",

@@ -13,9 +13,9 @@ from evq.errors import instance_of, whole
 from evq.quantum.memory import check_fits
 from evq.quantum.qaoa import checked_sizes
 from evq.values import FrozenDict
+from evqlab.hardware.machine import IDEAL
 from evqlab.programs import Program
 from evqlab.race._design import Design
-from evqlab.race._machine import IDEAL
 
 QUDITS, QUBITS, EMULATED = "qudits", "plain qubits", "qudit circuit on qubits"
 EVEN = 1.2

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from evq import InputError
+from evqlab.hardware.machine import Machine
 from evqlab.race._design import QUBITS, QUDITS
-from evqlab.race._machine import Machine
 from evqlab.race._result import RaceResult, ratio_of
 from evqlab.race._track import Case, Entrant, Track
 

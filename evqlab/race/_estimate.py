@@ -10,10 +10,10 @@ import pandas as pd
 from evq import InputError, Instance
 from evq.errors import instance_of, sequence
 from evqlab.hardware import Tally
+from evqlab.hardware.machine import IDEAL
 from evqlab.programs import Program
 from evqlab.race import _catalogue
 from evqlab.race._design import QUBITS, QUDITS, Design
-from evqlab.race._machine import IDEAL
 from evqlab.race._store import Store
 from evqlab.study import Study
 

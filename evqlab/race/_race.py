@@ -7,13 +7,14 @@ from evq import Hamiltonian, InputError, Instance
 from evq.errors import instance_of, one_of, sequence, suggests_keywords, switch, whole
 from evq.files import PathLike, checked_path
 from evq.quantum.protocols import PROTOCOL_NAMES
+from evqlab.hardware.machine import IDEAL, Machine
 from evqlab.programs import Program
 from evqlab.race import _catalogue
 from evqlab.race._contest import Contest
 from evqlab.race._design import Design
 from evqlab.race._entrants import checked_designs, entrants_of
-from evqlab.race._machine import IDEAL, Machine, checked_machines
 from evqlab.race._result import RaceResult
+from evqlab.race._sides import checked_machines
 from evqlab.race._store import Store
 from evqlab.race._track import Case, Settings, Track
 from evqlab.study import Study, ascending

@@ -9,8 +9,9 @@ import pandas as pd
 
 from evq import InputError
 from evq.errors import one_of, sequence, whole
+from evqlab.hardware.machine import Machine
 from evqlab.race._design import QUBITS, QUDITS, SIDES, Design
-from evqlab.race._machine import Machine, checked_machines
+from evqlab.race._sides import checked_machines
 from evqlab.study import Task, ascending
 from evqlab.study.statistics import Estimate, geometric_mean_of
 

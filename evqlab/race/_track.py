@@ -12,9 +12,9 @@ import pandas as pd
 from evq import InputError, time_to_solution
 from evq.quantum.memory import format_count
 from evqlab.hardware import Tally
+from evqlab.hardware.machine import Machine
 from evqlab.race import _large
 from evqlab.race._design import Design
-from evqlab.race._machine import Machine
 from evqlab.race._store import Store
 from evqlab.study import CurveTask, NoisyTask, Task
 from evqlab.study.tasks import AnyTask, Row

@@ -16,6 +16,7 @@ from evq.quantum.qaoa import Run
 from evqlab.hardware.codes import ALL_HARDWARE, codes_of
 from evqlab.hardware.gates import Gates, check_local, count_gates, count_term_gates, to_gates
 from evqlab.hardware.noise import (
+    BYTES_PER_AMPLITUDE,
     MAX_ERRORS,
     MAX_TRAJECTORIES,
     Rates,
@@ -24,7 +25,6 @@ from evqlab.hardware.noise import (
     noisy_probabilities,
     rate_at,
 )
-from evqlab.hardware.trajectories import BYTES_PER_AMPLITUDE
 from evqlab.study.keys import digest_arrays
 from evqlab.study.tasks import DerivedTask, Row, Task, compact
 

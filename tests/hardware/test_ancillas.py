@@ -11,10 +11,10 @@ import evq
 import evqlab
 from evq.quantum.fleet_terms import COSTS, fleet_terms, site_dims
 from evqlab.hardware import RowSum, count_term_gates, term_tally
-from evqlab.hardware._fleet_rows import fleet_plan, fleet_rows
-from evqlab.hardware._native_gates import bound
-from evqlab.hardware._plan import Plan
-from evqlab.hardware._rows import rows_of
+from evqlab.hardware._ancillas.constraints import rows_of
+from evqlab.hardware._ancillas.fleet import fleet_plan, fleet_rows
+from evqlab.hardware._ancillas.planner import Plan
+from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import codes_of
 from evqlab.programs import random_program
 

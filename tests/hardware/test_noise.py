@@ -65,8 +65,8 @@ def test_native_gates_fail_at_the_rate_of_their_wider_site():
 @pytest.mark.parametrize("hardware", ALL_HARDWARE)
 def test_each_trajectory_is_exact(hardware, native):
     """The same errors, put into the circuit by hand and simulated on the whole hardware."""
+    from evqlab.hardware._noise.sparse import NoisyCircuit
     from evqlab.hardware.exports import as_cirq
-    from evqlab.hardware.trajectories import NoisyCircuit
 
     h = evq.encode(evq.random_instance(3, 1, 1, grid_limit=1), "qudit")
     gates = evqlab.to_gates(evq.run_qaoa(h, 2, "robust", 0), hardware, native=native)
@@ -168,7 +168,7 @@ def test_a_faulty_block_is_exact_as_a_matrix_too():
     """A block that is small beside the whole state is multiplied out before it is applied."""
     from test_parts import matrix_of
 
-    from evqlab.hardware.trajectories import NoisyCircuit
+    from evqlab.hardware._noise.sparse import NoisyCircuit
 
     h = evq.Hamiltonian.from_terms([3, 2, 2, 3, 2], [((0, 2), np.eye(3, 2)), ((2, 4), np.eye(2))])
     gates = evqlab.to_gates(evq.run_qaoa(h, 2, "robust", 0), native=True)

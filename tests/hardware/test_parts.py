@@ -6,8 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from evqlab.hardware._native_gates import matchings_of, shift, translated
-from evqlab.hardware._walks import WIDTH, qubit_walk, qutrit_walk
+from evqlab.hardware._synthesis.exchange_layer import Phase, cost_circuit
+from evqlab.hardware._synthesis.exchange_search import network
+from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
+from evqlab.hardware._synthesis.native_gates import matchings_of, shift, translated
+from evqlab.hardware._synthesis.native_search import WIDTH, qubit_walk, qutrit_walk
+from evqlab.hardware._synthesis.parities import expanded, opened, signs_of, sparser, squeezed
 from evqlab.hardware.codes import (
     Differ,
     Exchange,
@@ -17,10 +21,6 @@ from evqlab.hardware.codes import (
     swap_matrix,
     two_site_count,
 )
-from evqlab.hardware.cost_layer import Phase, cost_circuit
-from evqlab.hardware.networks import network
-from evqlab.hardware.parities import expanded, opened, signs_of, sparser, squeezed
-from evqlab.hardware.variable_gates import mixer_gates, start_gates
 
 
 def matrix_of(gates, dims, gamma=1.0):

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._native_gates import Part, bound
-from evqlab.hardware._outline import Trace, trace_of
-from evqlab.hardware._tables import compiled_afresh
-from evqlab.hardware._walks import is_hasty
+from evqlab.hardware._circuit.counts import Trace, trace_of
+from evqlab.hardware._synthesis.exchange_layer import Phase
+from evqlab.hardware._synthesis.native_gates import Part, bound
+from evqlab.hardware._synthesis.native_search import is_hasty
+from evqlab.hardware._synthesis.parities import Table, squeezed
+from evqlab.hardware._synthesis.tables import compiled_afresh
 from evqlab.hardware.codes import (
     TWO_SITE,
     Code,
@@ -22,8 +24,6 @@ from evqlab.hardware.codes import (
     PairPhase,
     two_site_count,
 )
-from evqlab.hardware.cost_layer import Phase
-from evqlab.hardware.parities import Table, squeezed
 
 Shape = tuple[tuple[int, ...], tuple[int, ...]]
 """A code without its sites: its `dims` and its `words`."""
@@ -136,23 +136,27 @@ def laid_out(shapes: Iterable[Shape]) -> tuple[Code, ...]:
     return tuple(codes)
 
 
-def of_values(shapes: Sequence[Shape], values: np.ndarray, native: bool) -> Stencil:
+def of_values(shapes: Sequence[Shape], values: np.ndarray, gate_kind: str) -> Stencil:
     """Compile a table of `values`, with an axis for each of some variables."""
-    return _of_bytes(tuple(shapes), values.astype(float).tobytes(), native)
+    return _of_bytes(tuple(shapes), values.astype(float).tobytes(), gate_kind)
 
 
 @lru_cache(maxsize=1024)
-def _of_bytes(shapes: tuple[Shape, ...], data: bytes, native: bool) -> Stencil:
+def _of_bytes(shapes: tuple[Shape, ...], data: bytes, gate_kind: str) -> Stencil:
     values = np.frombuffer(data).reshape([len(words) for _, words in shapes])
-    return of_table(shapes, squeezed(range(values.ndim), values, map(range, values.shape)), native)
+    return of_table(
+        shapes, squeezed(range(values.ndim), values, map(range, values.shape)), gate_kind
+    )
 
 
 @lru_cache(maxsize=1024)
-def of_table(shapes: tuple[Shape, ...], table: Table, native: bool, hasty: bool = False) -> Stencil:
+def of_table(
+    shapes: tuple[Shape, ...], table: Table, gate_kind: str, hasty: bool = False
+) -> Stencil:
     """Compile a `table` on the variables 0, 1, and so on, which have these `shapes`."""
     before = is_hasty.set(hasty)
     try:
-        blocks, energies = compiled_afresh((table,), laid_out(shapes), native)
+        blocks, energies = compiled_afresh((table,), laid_out(shapes), gate_kind)
     finally:
         is_hasty.reset(before)
     return Stencil([gate for block in blocks for gate in block.gates], leftovers=energies)
@@ -161,8 +165,8 @@ def of_table(shapes: tuple[Shape, ...], table: Table, native: bool, hasty: bool 
 class Workspace:
     """The sites of one row's circuit: those of its variables, and then ancillas as it asks."""
 
-    def __init__(self, codes: Sequence[Code], native: bool) -> None:
-        self.dims, self.native = [d for code in codes for d in code.dims], native
+    def __init__(self, codes: Sequence[Code], gate_kind: str) -> None:
+        self.dims, self.gate_kind = [d for code in codes for d in code.dims], gate_kind
         self.first_ancilla = len(self.dims)
         self._free: list[int] = []
 
@@ -181,7 +185,7 @@ class Workspace:
 
     def energies(self, sites: Sequence[int], values: np.ndarray, amount: float) -> list[Use]:
         """Add `amount` times a small table on some `sites` to the cost."""
-        stencil = of_values([plain(self.dims[site]) for site in sites], values, self.native)
+        stencil = of_values([plain(self.dims[site]) for site in sites], values, self.gate_kind)
         own = zip(sites, stencil.leftovers, strict=True)
         rest = [diagonal(site, amount * left, waits=True) for site, left in own]
         return [Use(stencil, sites, amount, waits=True), *rest]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from evqlab.hardware._synthesis.exchange_layer import Phase
 from evqlab.hardware.codes import HADAMARD, Differ, Exchange, Gate, OneSite, PairPhase
-from evqlab.hardware.cost_layer import Phase
 
 
 class Relabel(NamedTuple):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware.networks import network
+from evqlab.hardware._synthesis.exchange_search import network
 
 Row = tuple[int, ...]
 WIDTH = 48

@@ -13,15 +13,15 @@ import numpy as np
 from evq.errors import InputError
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.terms import Term
-from evqlab.hardware._outline import BlockOutline
-from evqlab.hardware._pieces import Pieces, shared_weights
-from evqlab.hardware._register import Circuit, circuit_of, size_of
-from evqlab.hardware._rows import Row, Squared, product_term
-from evqlab.hardware._stencils import Use, gates_of, laid_out, price_of
-from evqlab.hardware._tables import MAX_ENTRIES, MAX_TERM_ENTRIES, compiled, tables_of
+from evqlab.hardware._ancillas.constraints import Row, Squared, product_term
+from evqlab.hardware._ancillas.register import Circuit, circuit_of, size_of
+from evqlab.hardware._circuit.by_pattern import Pieces, shared_weights
+from evqlab.hardware._circuit.counts import BlockOutline
+from evqlab.hardware._circuit.subcircuit import Use, gates_of, laid_out, price_of
+from evqlab.hardware._synthesis.exchange_layer import Block, CostCircuit
+from evqlab.hardware._synthesis.parities import Table, expanded, squeezed
+from evqlab.hardware._synthesis.tables import MAX_ENTRIES, MAX_TERM_ENTRIES, compiled, tables_of
 from evqlab.hardware.codes import Code, two_site_count
-from evqlab.hardware.cost_layer import Block, CostCircuit
-from evqlab.hardware.parities import Table, expanded, squeezed
 
 SIMULABLE_BITS = 34
 """Up to so many bits of state a run is possible, so the count must be that of `to_gates`."""
@@ -67,11 +67,11 @@ class Plan:
         terms: Sequence[Term | Table],
         rows: Sequence[Row],
         codes: tuple[Code, ...],
-        native: bool,
+        gate_kind: str,
         plain: Callable[[], tuple[Table, ...]] | None = None,
         is_short: bool = False,
     ) -> None:
-        self.codes, self.native, self.pieces = codes, native, Pieces(codes, native)
+        self.codes, self.gate_kind, self.pieces = codes, gate_kind, Pieces(codes, gate_kind)
         self._given, self._rows, self._plain, self._is_short = terms, rows, plain, is_short
         self._single_rows = [own for row in rows for own in row.apart or [row]]
         self._widest = max([2, *(d for code in codes for d in code.dims)])
@@ -113,12 +113,12 @@ class Plan:
     def whole(self) -> CostCircuit:
         """Compile the tables together. If that serves all rows in fewer gates, drop the sums."""
         if not self.sums:
-            return compiled(self._all_tables(), self.codes, self.native)
-        cost = compiled(tables_of(self.terms), self.codes, self.native)
+            return compiled(self._all_tables(), self.codes, self.gate_kind)
+        cost = compiled(tables_of(self.terms), self.codes, self.gate_kind)
         price = _length(cost) + price_of(self.sums)
         # Rows on the same variables share their gates as tables, but not as sums.
         if len(self._rows) + len(self._given) > 1 and self._may_all_be_tables(price):
-            other = compiled(self._all_tables(), self.codes, self.native)
+            other = compiled(self._all_tables(), self.codes, self.gate_kind)
             if _length(other) <= price:
                 self.sums, self.ancillas, self._remarks = [], (), {}
                 return other
@@ -133,7 +133,7 @@ class Plan:
         if self._is_simulable or is_as_planned or sum(self._table_sizes()) > PLAIN_ENTRIES:
             return None
         try:
-            return compiled(self._all_tables(), self.codes, self.native)
+            return compiled(self._all_tables(), self.codes, self.gate_kind)
         except InputError:  # A table is too wide, or they are too many.
             return None
 
@@ -191,7 +191,7 @@ class Plan:
         if row.entries <= 4:
             return self._by_table(row, codes, math.inf)
         hasty = len(self._known) > CAREFUL_ROWS and not self._is_simulable
-        circuits = (circuit_of(way, codes, self.native, self._widest, hasty) for way in row.ways)
+        circuits = (circuit_of(way, codes, self.gate_kind, self._widest, hasty) for way in row.ways)
         circuit = min(circuits, key=size_of)
         price = circuit.stencil.price
         self._gates += price

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._native_gates import flip_if, turned_flip
-from evqlab.hardware._stencils import Stencil, Use, Workspace, one_site, price_of, undone
+from evqlab.hardware._circuit.subcircuit import Stencil, Use, Workspace, one_site, price_of, undone
+from evqlab.hardware._synthesis.native_gates import flip_if, turned_flip
 from evqlab.hardware.codes import Code, Exchange, OneSite, swap_matrix
 
 Literal = tuple[int, int]
@@ -99,14 +99,14 @@ def _flip(space: Workspace, literals: Sequence[Literal], target: int) -> Use:
     literals = sorted(literals, key=lambda literal: space.dims[literal[0]] > 3)
     kinds = [(space.dims[site], level) for site, level in literals]
     stencil = _flip_on_one if len(literals) == 1 else _flip_on_two
-    return Use(stencil(space.native, *kinds), (*(site for site, _ in literals), target))
+    return Use(stencil(space.gate_kind, *kinds), (*(site for site, _ in literals), target))
 
 
 @cache
-def _flip_on_one(native: bool, control: tuple[int, int]) -> Stencil:
+def _flip_on_one(gate_kind: str, control: tuple[int, int]) -> Stencil:
     d, level = control
     gate = Exchange(0, 1, level)
-    if native:
+    if gate_kind != "exchange":
         return Stencil(flip_if(gate, d) if d <= 3 else turned_flip(gate, 1, (d, 2)))
     if d == 2 and level == 0:  # Between qubits, exports know only the CNOT.
         return Stencil([Exchange(0, 1), OneSite(1, swap_matrix(2, (0, 1)))])
@@ -114,11 +114,11 @@ def _flip_on_one(native: bool, control: tuple[int, int]) -> Stencil:
 
 
 @cache
-def _flip_on_two(native: bool, first: tuple[int, int], second: tuple[int, int]) -> Stencil:
+def _flip_on_two(gate_kind: str, first: tuple[int, int], second: tuple[int, int]) -> Stencil:
     """Margolus's gate: a Toffoli gate but for a sign, in three flips."""
     cos, sin = np.cos(np.pi / 8), np.sin(np.pi / 8)
     turn = np.array([[cos, -sin], [sin, cos]])
     there, back = one_site(2, turn), one_site(2, turn.T)
-    outer = Use(_flip_on_one(native, first), (0, 2))
-    inner = Use(_flip_on_one(native, second), (1, 2))
+    outer = Use(_flip_on_one(gate_kind, first), (0, 2))
+    inner = Use(_flip_on_one(gate_kind, second), (1, 2))
     return Stencil(uses=[there, outer, there, inner, back, outer, back])

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.mixers import start_of, unitary_of
 from evq.quantum.simulator import checked_angles
-from evqlab.hardware._native_gates import bound, translated
+from evqlab.hardware._synthesis.exchange_layer import CostCircuit
+from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
+from evqlab.hardware._synthesis.native_gates import bound, translated
 from evqlab.hardware.codes import Code, Gate, codes_of, merged
-from evqlab.hardware.cost_layer import CostCircuit
-from evqlab.hardware.variable_gates import mixer_gates, start_gates
 
 BYTES_PER_GATE = 400
 """Without its matrix."""
@@ -34,7 +34,7 @@ def variable_layers(
     angles: ArrayLike,
     initial_state: str,
     mixers: Sequence[np.ndarray],
-    native: bool,
+    gate_kind: str,
 ) -> tuple[Circuits, ...]:
     """Return the gates of the start, and of the mixers after each `cost` layer."""
     angles, dims = checked_angles(angles), [d for code in codes for d in code.dims]
@@ -44,7 +44,7 @@ def variable_layers(
         turns[variable][level] *= 1j
 
     def finished(gates: Sequence[Any]) -> tuple[Gate, ...]:
-        return merged(bound(translated(gates, dims), 0) if native else gates)
+        return merged(bound(translated(gates, dims), 0) if gate_kind != "exchange" else gates)
 
     states = {key: start_of(matrix, initial_state) for key, matrix in distinct.items()}
     starts = [start_gates(code, states[id(own)]) for code, own in zip(codes, mixers, strict=True)]

@@ -15,8 +15,8 @@ import numpy as np
 from evq.errors import InputError
 from evq.problem.instance import TOLERANCE
 from evq.quantum.terms import Term
-from evqlab.hardware._register import Chain, Cut, Stage
-from evqlab.hardware._row_sum import LARGEST_SUM
+from evqlab.hardware._ancillas.register import Chain, Cut, Stage
+from evqlab.hardware._ancillas.row_sum import LARGEST_SUM
 
 FINEST_EXACT = 20_000
 """Exact sums may divide a unit into so many steps."""

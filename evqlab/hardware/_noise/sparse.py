@@ -20,7 +20,7 @@ from scipy import sparse
 
 from evq.errors import InputError
 from evq.quantum.memory import check_bytes, check_fits, memory_limit
-from evqlab.hardware._whole_state import WholeState, after_reset
+from evqlab.hardware._noise.dense import WholeState, after_reset
 from evqlab.hardware.codes import HADAMARD, Differ, Gate, OneSite
 from evqlab.hardware.gates import Gates
 

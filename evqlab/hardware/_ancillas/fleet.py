@@ -21,13 +21,13 @@ from evq.quantum.fleet_terms import (
 )
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.terms import Term
-from evqlab.hardware._plan import Plan
-from evqlab.hardware._row_sum import RowSum
-from evqlab.hardware._rows import Row, rows_of
-from evqlab.hardware._scaling import Amount, Limit, Scaler
-from evqlab.hardware._tables import MAX_TERM_ENTRIES, check_width, fleet_table
+from evqlab.hardware._ancillas.constraints import Row, rows_of
+from evqlab.hardware._ancillas.fixed_point import Amount, Limit, Scaler
+from evqlab.hardware._ancillas.planner import Plan
+from evqlab.hardware._ancillas.row_sum import RowSum
+from evqlab.hardware._synthesis.parities import Table
+from evqlab.hardware._synthesis.tables import MAX_TERM_ENTRIES, check_width, fleet_table
 from evqlab.hardware.codes import Code
-from evqlab.hardware.parities import Table
 
 OVERFULL = "battery not overfull"
 BYTES_PER_TERM = 500
@@ -42,14 +42,14 @@ def fleet_plan(
     penalty: str,
     alpha: float,
     codes: tuple[Code, ...],
-    native: bool,
+    gate_kind: str,
     plain: Callable[[], tuple[Table, ...]],
     added: Sequence[Term] = (),
 ) -> Plan:
     """Plan a fleet's cost layer, with some `added` terms. `plain` is that of `Plan`."""
     widest = max((d for code in codes for d in code.dims), default=2)
     terms, rows = fleet_rows(instance, encoding, penalty, alpha, widest)
-    return Plan([*terms, *added], rows, codes, native, plain, _has_short_day(instance))
+    return Plan([*terms, *added], rows, codes, gate_kind, plain, _has_short_day(instance))
 
 
 def is_for_tables(instance: Instance, encoding: str) -> bool:

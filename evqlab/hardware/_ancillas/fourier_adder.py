@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._conjunctions import Literal, flagged, literals_of
-from evqlab.hardware._native_gates import FOURIER, Part, matched, shift
-from evqlab.hardware._stencils import (
+from evqlab.hardware._ancillas.multi_control import Literal, flagged, literals_of
+from evqlab.hardware._circuit.subcircuit import (
     Shape,
     Stencil,
     Use,
@@ -30,8 +29,9 @@ from evqlab.hardware._stencils import (
     price_of,
     undone,
 )
+from evqlab.hardware._synthesis.exchange_layer import Phase
+from evqlab.hardware._synthesis.native_gates import FOURIER, Part, matched, shift
 from evqlab.hardware.codes import Exchange, OneSite, PairPhase, swap_matrix
-from evqlab.hardware.cost_layer import Phase
 
 LARGEST_COMPILED = 64
 """A part on several sites with more entries than this is always taken apart."""
@@ -65,7 +65,7 @@ def levels_of(d: int) -> Pattern:
 
 
 @lru_cache(maxsize=4096)
-def addends_of(part: Pattern, bits: int, native: bool) -> tuple[int, tuple[Addend, ...]]:
+def addends_of(part: Pattern, bits: int, gate_kind: str) -> tuple[int, tuple[Addend, ...]]:
     """Write a `part` as a constant and addends, in the cheapest way for a sum of so many `bits`."""
     codes, values = laid_out(part.shapes), part.values
     sites = tuple(site for code in codes for site in code.sites)
@@ -78,9 +78,9 @@ def addends_of(part: Pattern, bits: int, native: bool) -> tuple[int, tuple[Adden
         return Addend(levels_of(2), (site,), scale)
 
     def price(way: tuple[int, tuple[Addend, ...]]) -> int:
-        space = Workspace(codes, native)
+        space = Workspace(codes, gate_kind)
         flags = (flagged(space, addend.literals).uses for addend in way[1] if addend.literals)
-        phases = sum(product_of(addend.pattern, 2, native).price for addend in way[1])
+        phases = sum(product_of(addend.pattern, 2, gate_kind).price for addend in way[1])
         return bits * phases + 2 * sum(map(price_of, flags))
 
     dims, ways = [d for code in codes for d in code.dims], []
@@ -124,7 +124,7 @@ def _of_products_of_bits(values: Sequence[int]) -> list[int]:
 
 
 @lru_cache(maxsize=4096)
-def product_of(pattern: Pattern, r: int, native: bool) -> Stencil:
+def product_of(pattern: Pattern, r: int, gate_kind: str) -> Stencil:
     """Compile the `pattern` times the level of a further site, a digit with `r` levels.
 
     What depends on the pattern's sites alone is left out, since it cancels when the sum is taken
@@ -137,9 +137,9 @@ def product_of(pattern: Pattern, r: int, native: bool) -> Stencil:
     if not is_one_site or max(values) < len(values) <= 5:
         table = np.multiply.outer(np.array(values, float), np.arange(r) - (r - 1) / 2)
         shaped = table.reshape(*(len(words) for _, words in shapes), r)
-        options.append(of_values([*shapes, plain(r)], shaped, native))
+        options.append(of_values([*shapes, plain(r)], shaped, gate_kind))
     if is_one_site and len(values) > 2:
-        options.append((_by_matchings if native else _by_flips)(values, r))
+        options.append((_by_matchings if gate_kind != "exchange" else _by_flips)(values, r))
     return min(options, key=lambda stencil: stencil.price)
 
 
@@ -202,7 +202,7 @@ def added(
     """Add a `constant` and some `addends` to a register in its Fourier basis."""
     angles = [_angle(constant, n) * np.arange(space.dims[site]) for site, n in digits]
     uses: list[Use] = []
-    if not space.native:
+    if space.gate_kind == "exchange":
         uses, addends = _in_step(space, addends, digits, angles)
     owed: dict[tuple[int, Stencil], float] = defaultdict(float)
     for pattern, sites, scale, literals in addends:
@@ -214,12 +214,17 @@ def added(
             if not scale % modulus:
                 continue
             r = space.dims[site]
-            if space.native and r == 3 and not 3 * scale % modulus and _is_qutrit(pattern):
+            if (
+                space.gate_kind != "exchange"
+                and r == 3
+                and not 3 * scale % modulus
+                and _is_qutrit(pattern)
+            ):
                 factor = 3 * scale // modulus * (pattern.values[1] - pattern.values[0]) % 3
                 uses.append(Use(_shift(factor), (*sites, site)))
                 angles[place] += _angle(scale * pattern.values[0], modulus) * np.arange(3)
                 continue
-            stencil, angle = product_of(pattern, r, space.native), _angle(scale, modulus)
+            stencil, angle = product_of(pattern, r, space.gate_kind), _angle(scale, modulus)
             uses.append(Use(stencil, (*sites, site), angle))
             owed[place, stencil] += angle
         if flag:
@@ -296,9 +301,9 @@ def fourier(d: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def decoding(dims: tuple[int, ...], native: bool) -> Stencil:
+def decoding(dims: tuple[int, ...], gate_kind: str) -> Stencil:
     """Take a register from its Fourier basis to plain digits: each takes out those below it."""
-    space = Workspace(laid_out(map(plain, dims)), native)
+    space = Workspace(laid_out(map(plain, dims)), gate_kind)
     uses, lower = list[Use](), list[Addend]()
     for digit, d in zip(digits_of(space, range(len(dims))), dims, strict=True):
         uses += [*added(space, lower, [digit]), one_site(digit.site, fourier(d).conj())]

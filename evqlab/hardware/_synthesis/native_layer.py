@@ -15,7 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._native_gates import (
+from evqlab.hardware._synthesis.exchange_layer import SMALL, Block, CostCircuit, Phase, cost_circuit
+from evqlab.hardware._synthesis.exchange_search import wires_of
+from evqlab.hardware._synthesis.native_gates import (
     ONE_LEVEL_PRICE,
     THIRD,
     Part,
@@ -26,11 +28,14 @@ from evqlab.hardware._native_gates import (
     shift_price,
     translated,
 )
-from evqlab.hardware._walks import Walk, passed_on_qubits, qubit_walk, qutrit_walk, search_width
-from evqlab.hardware.codes import Code, Exchange, PairPhase, two_site_count
-from evqlab.hardware.cost_layer import SMALL, Block, CostCircuit, Phase, cost_circuit
-from evqlab.hardware.networks import wires_of
-from evqlab.hardware.parities import (
+from evqlab.hardware._synthesis.native_search import (
+    Walk,
+    passed_on_qubits,
+    qubit_walk,
+    qutrit_walk,
+    search_width,
+)
+from evqlab.hardware._synthesis.parities import (
     Parities,
     Parity,
     Table,
@@ -41,6 +46,7 @@ from evqlab.hardware.parities import (
     signs_of,
     sparser,
 )
+from evqlab.hardware.codes import Code, Exchange, PairPhase, two_site_count
 
 Waves = dict[Parity, Any]
 """Each key holds (qutrit, factor) and (other variable, set of levels). It stands for the sum s of

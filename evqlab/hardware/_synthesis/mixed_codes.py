@@ -6,10 +6,10 @@ from math import prod
 
 import numpy as np
 
+from evqlab.hardware._synthesis.exchange_layer import CostCircuit
+from evqlab.hardware._synthesis.exchange_search import wires_of
+from evqlab.hardware._synthesis.parities import Parities, Parity, Table, add, as_tables, expanded
 from evqlab.hardware.codes import Code, codes_of
-from evqlab.hardware.cost_layer import CostCircuit
-from evqlab.hardware.networks import wires_of
-from evqlab.hardware.parities import Parities, Parity, Table, add, as_tables, expanded
 
 Compiler = Callable[[Sequence[Table], Sequence[Code]], CostCircuit]
 

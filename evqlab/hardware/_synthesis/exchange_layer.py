@@ -21,17 +21,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evqlab.hardware.codes import (
-    HADAMARD,
-    Code,
-    Exchange,
-    Gate,
-    OneSite,
-    swap_matrix,
-    two_site_count,
-)
-from evqlab.hardware.networks import network, wires_of
-from evqlab.hardware.parities import (
+from evqlab.hardware._synthesis.exchange_search import network, wires_of
+from evqlab.hardware._synthesis.parities import (
     ROUND_OFF,
     Parities,
     Parity,
@@ -43,6 +34,15 @@ from evqlab.hardware.parities import (
     opened,
     signs_of,
     sparser,
+)
+from evqlab.hardware.codes import (
+    HADAMARD,
+    Code,
+    Exchange,
+    Gate,
+    OneSite,
+    swap_matrix,
+    two_site_count,
 )
 
 SMALL = 1500

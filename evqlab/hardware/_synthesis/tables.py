@@ -11,11 +11,11 @@ from evq.problem.instance import Instance
 from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, FleetTerm, fleet_terms
 from evq.quantum.memory import check_bytes, format_count, memory_limit
 from evq.quantum.terms import Term
-from evqlab.hardware._native_layer import native_cost_circuit
-from evqlab.hardware._site_by_site import site_by_site
+from evqlab.hardware._synthesis.exchange_layer import CostCircuit, cost_circuit
+from evqlab.hardware._synthesis.mixed_codes import site_by_site
+from evqlab.hardware._synthesis.native_layer import native_cost_circuit
+from evqlab.hardware._synthesis.parities import Table, squeezed
 from evqlab.hardware.codes import Code
-from evqlab.hardware.cost_layer import CostCircuit, cost_circuit
-from evqlab.hardware.parities import Table, squeezed
 
 MAX_TERM_ENTRIES = 2**16
 MAX_ENTRIES = 2**20
@@ -31,10 +31,10 @@ _SHRINK = {
 
 
 def compiled_afresh(
-    tables: tuple[Table, ...], codes: tuple[Code, ...], native: bool
+    tables: tuple[Table, ...], codes: tuple[Code, ...], gate_kind: str
 ) -> CostCircuit:
     """Compile the sum of `tables` as one cost layer."""
-    compiler = native_cost_circuit if native else cost_circuit
+    compiler = native_cost_circuit if gate_kind != "exchange" else cost_circuit
     has_qudits = any(set(code.dims) - {2} for code in codes)
     if has_qudits and any(code.is_one_hot for code in codes):
         return site_by_site(compiler, tables, codes)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evq.quantum.terms import Term
-from evqlab.hardware._addition import (
+from evqlab.hardware._ancillas.fourier_adder import (
     Addend,
     Pattern,
     added,
@@ -23,8 +23,8 @@ from evqlab.hardware._addition import (
     fourier,
     product_of,
 )
-from evqlab.hardware._conjunctions import energy_if, flagged, literals_of
-from evqlab.hardware._stencils import (
+from evqlab.hardware._ancillas.multi_control import energy_if, flagged, literals_of
+from evqlab.hardware._circuit.subcircuit import (
     Stencil,
     Use,
     Workspace,
@@ -120,17 +120,17 @@ class _Step(NamedTuple):
 
 
 def circuit_of(
-    way: Chain | Clause, codes: Sequence[Code], native: bool, widest: int, hasty: bool = False
+    way: Chain | Clause, codes: Sequence[Code], gate_kind: str, widest: int, hasty: bool = False
 ) -> Circuit:
     """Return the shortest circuit that turns up, with no ancilla of more than `widest` levels.
 
     If `hasty`, only the register that looks cheapest is worked out.
     """
     if isinstance(way, Clause):
-        space = Workspace(codes, native)
+        space = Workspace(codes, gate_kind)
         literals = [own for v, level in way.levels for own in literals_of(codes[v], level)]
         return _finished(space, energy_if(space, literals, way.energy))
-    steps = _steps_of(way, codes, native)
+    steps = _steps_of(way, codes, gate_kind)
     if not any(step.checks for step in steps):
         return Circuit(Stencil(), ())
     plans = [(steps, way.fraction, 0 if hasty else BUILT if len(steps) <= LONG_CHAIN else 1)]
@@ -140,9 +140,9 @@ def circuit_of(
         lookup = Lookup(np.sum([_energies(check, sums, unit) for check in checks], 0))
         plans.append(([_Step(addends, [lookup], least, most)], (), 1))
     circuits = (
-        _worked_out(own, dims, len(fraction), way.makes_good, Workspace(codes, native))
+        _worked_out(own, dims, len(fraction), way.makes_good, Workspace(codes, gate_kind))
         for own, fraction, count in plans
-        for dims in _promising(own, fraction, way.makes_good, native, widest, count)
+        for dims in _promising(own, fraction, way.makes_good, gate_kind, widest, count)
     )
     return min(circuits, key=size_of)
 
@@ -156,7 +156,7 @@ def _finished(space: Workspace, uses: list[Use]) -> Circuit:
     return Circuit(Stencil(uses=uses), tuple(space.dims[space.first_ancilla :]))
 
 
-def _steps_of(chain: Chain, codes: Sequence[Code], native: bool) -> list[_Step]:
+def _steps_of(chain: Chain, codes: Sequence[Code], gate_kind: str) -> list[_Step]:
     """Split the parts into addends, and take their constants and common factor out of the sum."""
     flat = [[part.table.ravel().tolist() for part in stage.parts] for stage in chain.stages]
     factor = math.gcd(*(x - own[0] for stage in flat for own in stage for x in own)) or 1
@@ -169,7 +169,7 @@ def _steps_of(chain: Chain, codes: Sequence[Code], native: bool) -> list[_Step]:
             lowest = min(values)
             reduced = tuple((x - lowest) // factor for x in values)
             pattern = Pattern(tuple(codes[v][1:] for v in variables), reduced)
-            constant, own = addends_of(pattern, bits, native) if any(reduced) else (0, ())
+            constant, own = addends_of(pattern, bits, gate_kind) if any(reduced) else (0, ())
             sites = [site for v in variables for site in codes[v].sites]
             addends += [addend.on(sites) for addend in own]
             base += lowest + factor * constant
@@ -242,7 +242,7 @@ def _promising(
     steps: Sequence[_Step],
     fraction: tuple[int, ...],
     makes_good: bool,
-    native: bool,
+    gate_kind: str,
     widest: int,
     count: int,
 ) -> list[tuple[int, ...]]:
@@ -256,11 +256,11 @@ def _promising(
         return [first]
     patterns = Counter(addend.pattern for step in steps for addend in step.addends)
     adding = {
-        r: sum(uses * product_of(own, r, native).price for own, uses in patterns.items())
+        r: sum(uses * product_of(own, r, gate_kind).price for own, uses in patterns.items())
         for r in radices
     }
     between = {
-        (d, r): product_of(Pattern((plain(d),), tuple(range(d))), r, native).price
+        (d, r): product_of(Pattern((plain(d),), tuple(range(d))), r, gate_kind).price
         for d in radices
         for r in radices
     }
@@ -283,7 +283,7 @@ def _worked_out(
 ) -> Circuit:
     """Follow a chain on a register of `dims`, of which so many are a `fraction` of the unit."""
     sites, lower = [space.fresh(d) for d in dims], math.prod(dims[:-1])
-    decode = decoding(dims, space.native)
+    decode = decoding(dims, space.gate_kind)
     uses = [one_site(site, fourier(d)) for site, d in zip(sites, dims, strict=True)]
     owed, offset = list(uses), 0  # What must be undone, and what the register holds beyond the sum.
     waiting: list[Addend] = []

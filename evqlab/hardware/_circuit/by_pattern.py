@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 
 from evq.quantum.terms import Term
-from evqlab.hardware._outline import BlockOutline
-from evqlab.hardware._stencils import Shape, Stencil, of_table
-from evqlab.hardware._tables import SPLIT, check_width
+from evqlab.hardware._circuit.counts import BlockOutline
+from evqlab.hardware._circuit.subcircuit import Shape, Stencil, of_table
+from evqlab.hardware._synthesis.parities import ROUND_OFF, Table, squeezed
+from evqlab.hardware._synthesis.tables import SPLIT, check_width
 from evqlab.hardware.codes import Code
-from evqlab.hardware.parities import ROUND_OFF, Table, squeezed
 
 SEARCHED_PARITIES = 1500
 """Once patterns with so many parities have been compiled, a dense one is counted as if full."""
@@ -32,8 +32,8 @@ BATCH_ENTRIES = 2**21
 class Pieces:
     """Compile tables on variables with these `codes`, and remember their patterns."""
 
-    def __init__(self, codes: Sequence[Code], native: bool) -> None:
-        self.codes, self.native = codes, native
+    def __init__(self, codes: Sequence[Code], gate_kind: str) -> None:
+        self.codes, self.gate_kind = codes, gate_kind
         self.shapes = [code[1:] for code in codes]
         numbers: dict[Shape, int] = {}
         self._kinds = [numbers.setdefault(shape, len(numbers)) for shape in self.shapes]
@@ -67,10 +67,10 @@ class Pieces:
             hasty = self._wide_patterns > CAREFUL_PATTERNS
             if is_dear and self._left[kind] < 0:
                 full = replace(own, data=_arbitrary(weights.size))
-                self._known[key] = of_table(shapes, full, self.native, hasty)
+                self._known[key] = of_table(shapes, full, self.gate_kind, hasty)
                 self._stand_ins.add(self._known[key])
             else:
-                self._known[key] = of_table(shapes, own, self.native, hasty)
+                self._known[key] = of_table(shapes, own, self.gate_kind, hasty)
                 self._left[kind] -= is_dear * parities
         return self._known[key]
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evq.quantum.terms import Term, sum_on
-from evqlab.hardware._register import Chain, Check, Clause, Cut, Point, Square, Stage
-from evqlab.hardware._row_sum import RowSum
-from evqlab.hardware.parities import Table, squeezed
+from evqlab.hardware._ancillas.register import Chain, Check, Clause, Cut, Point, Square, Stage
+from evqlab.hardware._ancillas.row_sum import RowSum
+from evqlab.hardware._synthesis.parities import Table, squeezed
 
 MOST_TABULATED = 64
 """A row on more variables than this is not even sized up as a table."""

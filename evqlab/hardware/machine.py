@@ -1,15 +1,15 @@
 """What a machine's gates cost, and how often they fail."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
-from evq.errors import InputError, instance_of, positive, switch, whole
+from evq.errors import InputError, finite, instance_of, one_of, positive, switch, whole
 from evq.values import FrozenDict, Value
-from evqlab.hardware import Tally
-from evqlab.hardware.noise import Rates, checked_rates, rate_at
-from evqlab.race._design import SIDES
+from evqlab.hardware._circuit.counts import Tally
+from evqlab.hardware._gate_kinds import GATE_KINDS, chosen_gate
+from evqlab.hardware._noise.rates import Rates, checked_rate, checked_rates, rate_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,21 @@ class Machine(Value):
     error: Rates = 0.0
     one_site_error: Rates | None = None
     cost: Mapping[int, float] | Literal["pulses"] | None = None
+    _: KW_ONLY
+    gate: str = ""
+    shot_overhead: float = 0.0
+    links: Sequence[tuple[int, int]] | None = None
+    readout_error: Rates = 0.0
 
     def __post_init__(self) -> None:
+        gate = one_of("gate", self.gate or chosen_gate(None, self.native), GATE_KINDS)
+        vars(self).update(
+            gate=gate,
+            native=gate != "exchange",
+            shot_overhead=finite("shot_overhead", self.shot_overhead, low=0),
+            links=None if self.links is None else tuple(map(tuple, self.links)),
+            readout_error=checked_rate("readout_error", self.readout_error),
+        )
         instance_of("name", self.name, str)
         error, one_site_error = checked_rates(self.error, self.one_site_error)
         vars(self).update(native=switch("native", self.native), error=error)
@@ -76,7 +89,7 @@ class Machine(Value):
     def shot_cost(self, tally: Tally, depth: int) -> float:
         """Add up the cost of the two-site gates in a circuit of `depth` layers."""
         gates = _in_all(tally.start_two_site, tally.layer_two_site, depth)
-        return sum(count * self.gate_cost(d) for d, count in gates.items())
+        return self.shot_overhead + sum(count * self.gate_cost(d) for d, count in gates.items())
 
     def flawless(self, tally: Tally, depth: int) -> float:
         """Return the chance that no gate fails in a circuit of `depth` layers."""
@@ -90,14 +103,26 @@ class Machine(Value):
             if d > 1
         )
 
+    def success_probability(
+        self, tally: Tally, depth: int, *, ideal: float, guess: float, valid_share: float = 1.0
+    ) -> float:
+        """Model the success probability of a noisy circuit, with the shots that have errors."""
+        undisturbed = self.flawless(tally, depth) ** 0.8
+        return undisturbed * ideal + (1 - undisturbed) * guess * valid_share
 
-def checked_machines(machine: Machine | Mapping[str, Machine]) -> dict[str, Machine]:
-    """Give each side its machine."""
-    if not isinstance(machine, Mapping):
-        return dict.fromkeys(SIDES, instance_of("machine", machine, Machine))
-    if set(machine) != set(SIDES):
-        raise InputError(f'machine: needs the keys "qudits" and "qubits", got {list(machine)}')
-    return {side: instance_of(f"machine[{side!r}]", machine[side], Machine) for side in SIDES}
+
+def gate_of(
+    gate: str | None, native: bool | None, machine: Machine | None, default: str = "exchange"
+) -> str:
+    """Settle the kind of gate that a function's `gate`, `native` and `machine` ask for."""
+    if machine is None:
+        return chosen_gate(gate, native, default)
+    machine_gate = instance_of("machine", machine, Machine).gate
+    if (asked := chosen_gate(gate, native, machine_gate)) != machine_gate:
+        raise InputError(
+            f'gate: the machine {machine.name!r} has the gate "{machine_gate}", and no "{asked}"'
+        )
+    return machine_gate
 
 
 def _in_all(start: Mapping[int, int], layer: Mapping[int, int], depth: int) -> dict[int, int]:

@@ -1,0 +1,1 @@
+"""All code that exists only for programs written against earlier releases."""

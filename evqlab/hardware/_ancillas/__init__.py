@@ -1,0 +1,1 @@
+"""Wide constraints to gates, by adding their sums up in ancillas."""

@@ -1,0 +1,1 @@
+"""What the compilers return, and how it is counted."""

@@ -1,0 +1,1 @@
+"""Simulate one trajectory: a circuit with errors after given gates."""

@@ -1,0 +1,1 @@
+"""Terms to gates: the cost layer, the start state and the mixers."""
