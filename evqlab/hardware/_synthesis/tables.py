@@ -14,6 +14,7 @@ from evq.quantum.terms import Term
 from evqlab.hardware._synthesis.exchange_layer import CostCircuit, cost_circuit
 from evqlab.hardware._synthesis.mixed_codes import site_by_site
 from evqlab.hardware._synthesis.native_layer import native_cost_circuit
+from evqlab.hardware._synthesis.native_search import is_hasty
 from evqlab.hardware._synthesis.parities import Table, squeezed
 from evqlab.hardware.codes import Code
 
@@ -31,9 +32,21 @@ _SHRINK = {
 
 
 def compiled_afresh(
-    tables: tuple[Table, ...], codes: tuple[Code, ...], gate_kind: str
+    tables: tuple[Table, ...],
+    codes: tuple[Code, ...],
+    gate_kind: str,
+    *,
+    quick_search: bool = False,
 ) -> CostCircuit:
-    """Compile the sum of `tables` as one cost layer."""
+    """Compile the sum of `tables` as one cost layer. `quick_search` skips the beam search."""
+    before = is_hasty.set(quick_search or is_hasty.get())
+    try:
+        return _compiled(tables, codes, gate_kind)
+    finally:
+        is_hasty.reset(before)
+
+
+def _compiled(tables: tuple[Table, ...], codes: tuple[Code, ...], gate_kind: str) -> CostCircuit:
     compiler = native_cost_circuit if gate_kind != "exchange" else cost_circuit
     has_qudits = any(set(code.dims) - {2} for code in codes)
     if has_qudits and any(code.is_one_hot for code in codes):
