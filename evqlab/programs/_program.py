@@ -12,7 +12,8 @@ from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import MAX_SITE_DIMENSION
 from evq.quantum.mixers import Mixer
 from evq.quantum.protocols import Protocol
-from evqlab.hardware import Tally, term_tally
+from evqlab.hardware import Machine, Tally, term_tally
+from evqlab.hardware.machine import gate_of
 from evqlab.programs._description import description
 from evqlab.programs._encoding import PENALTY_SCALE, Encoding, ProgramHamiltonian, on_qubits
 from evqlab.programs._layout import QUBIT_FORMS
@@ -88,7 +89,9 @@ class Program(Model):
         mixer: Mixer | None = None,
         initial_state: str = "extremal",
         with_beta2: bool = False,
-        native: bool = True,
+        native: bool | None = None,
+        gate: str | None = None,
+        machine: Machine | None = None,
         **keywords: Any,
     ) -> Tally:
         """Count the sites and gates of `encode(encoding, **keywords)`, and build no state.
@@ -108,7 +111,8 @@ class Program(Model):
             initial_state=initial_state,
             priors=chosen.layout.priors,
             with_beta2=with_beta2,
-            native=native,
+            gate=gate_of(gate, native, machine, default="light_shift"),
+            machine=machine,
             sums=sums,
             # With no sums this adds no ancilla, and lets a large layer be counted piece by piece.
             ancillas=chosen.ancillas or not sums,
