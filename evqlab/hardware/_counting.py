@@ -20,7 +20,7 @@ from evqlab.hardware._ancillas.fleet import fleet_plan, is_for_tables
 from evqlab.hardware._ancillas.planner import Plan, terms_of
 from evqlab.hardware._ancillas.row_sum import RowSum, checked_terms
 from evqlab.hardware._circuit.counts import BlockOutline, GateCount, Outline, Tally, Trace, trace_of
-from evqlab.hardware._circuit.subcircuit import laid_out
+from evqlab.hardware._circuit.stencil import laid_out
 from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.mixer_layers import Circuits, codes_within_memory, variable_layers
 from evqlab.hardware._synthesis.tables import (

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evqlab.hardware._ancillas.multi_control import Literal, flagged, literals_of
-from evqlab.hardware._circuit.subcircuit import (
+from evqlab.hardware._circuit.stencil import (
     Shape,
     Stencil,
     Use,

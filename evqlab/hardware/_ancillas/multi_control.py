@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._circuit.subcircuit import Stencil, Use, Workspace, one_site, price_of, undone
+from evqlab.hardware._circuit.stencil import Stencil, Use, Workspace, one_site, price_of, undone
 from evqlab.hardware._synthesis.native_gates import flip_if, turned_flip
 from evqlab.hardware.codes import Code, Exchange, OneSite, swap_matrix
 

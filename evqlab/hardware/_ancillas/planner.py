@@ -17,7 +17,7 @@ from evqlab.hardware._ancillas.constraints import Row, Squared, product_term
 from evqlab.hardware._ancillas.register import Circuit, circuit_of, size_of
 from evqlab.hardware._circuit.by_pattern import Pieces, shared_weights
 from evqlab.hardware._circuit.counts import BlockOutline
-from evqlab.hardware._circuit.subcircuit import Use, gates_of, laid_out, price_of
+from evqlab.hardware._circuit.stencil import Use, gates_of, laid_out, price_of
 from evqlab.hardware._synthesis.exchange_layer import Block, CostCircuit
 from evqlab.hardware._synthesis.parities import Table, expanded, squeezed
 from evqlab.hardware._synthesis.tables import MAX_ENTRIES, MAX_TERM_ENTRIES, compiled, tables_of

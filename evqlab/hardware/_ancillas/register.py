@@ -24,7 +24,7 @@ from evqlab.hardware._ancillas.fourier_adder import (
     product_of,
 )
 from evqlab.hardware._ancillas.multi_control import energy_if, flagged, literals_of
-from evqlab.hardware._circuit.subcircuit import (
+from evqlab.hardware._circuit.stencil import (
     Stencil,
     Use,
     Workspace,

@@ -13,7 +13,7 @@ import numpy as np
 
 from evq.quantum.terms import Term
 from evqlab.hardware._circuit.counts import BlockOutline
-from evqlab.hardware._circuit.subcircuit import Shape, Stencil, of_table
+from evqlab.hardware._circuit.stencil import Shape, Stencil, of_table
 from evqlab.hardware._synthesis.parities import ROUND_OFF, Table, squeezed
 from evqlab.hardware._synthesis.tables import SPLIT, check_width
 from evqlab.hardware.codes import Code

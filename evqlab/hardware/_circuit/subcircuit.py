@@ -1,191 +1,97 @@
-"""Small circuits that are worked out once and used in many places.
+"""A small circuit that is worked out once, and the places where it is used.
 
-A stencil numbers its sites from 0. Counting needs only its trace, so the matrices of a large
-circuit are never made.
+A `Subcircuit` numbers its sites from 0, and a `Placement` says which sites those are in a larger
+circuit. So a thousand edges of a graph share one subcircuit, and counting their gates never makes
+a matrix.
+
+>>> from evqlab.hardware.codes import Exchange
+>>> cnot = Subcircuit.of_gates([Exchange(0, 1)])
+>>> ladder = Subcircuit(placements=[Placement(cnot, (0, 1)), Placement(cnot, (1, 2))])
+>>> ladder.two_site_gates, list(Placement(ladder, (7, 8, 9), is_inverse=True).gate_sites())
+(2, [(8, 9), (7, 8)])
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._circuit.counts import Trace, trace_of
-from evqlab.hardware._synthesis.exchange_layer import Phase
-from evqlab.hardware._synthesis.native_gates import Part, bound
-from evqlab.hardware._synthesis.native_search import is_hasty
-from evqlab.hardware._synthesis.parities import Table, squeezed
-from evqlab.hardware._synthesis.tables import compiled_afresh
-from evqlab.hardware.codes import (
-    TWO_SITE,
-    Code,
-    Differ,
-    OneSite,
-    PairPhase,
-    two_site_count,
-)
+from evqlab.hardware.codes import TWO_SITE, two_site_count
 
-Shape = tuple[tuple[int, ...], tuple[int, ...]]
-"""A code without its sites: its `dims` and its `words`."""
+GateSites = tuple[int, ...]
+"""The one or two sites on which a gate acts."""
 
 
-class Stencil:
-    """Some `gates`, or else some `uses` of other stencils. `price` counts the two-site gates.
+class Block(NamedTuple):
+    """A diagonal circuit. It is off by a quarter turn on each (variable, level) in `turns`."""
 
-    A stencil for a table leaves to its user what depends on one variable alone: its `leftovers`.
+    gates: list[Any]
+    """Gates, and parts that become one by `.at(γ)`."""
+    turns: list[tuple[int, int]]
+
+
+class Subcircuit:
+    """Some `blocks` of gates, followed by some `placements` of other subcircuits.
+
+    Attributes:
+        leftovers: Pairs of a variable and an energy for each of its levels. A subcircuit for a
+            table leaves out what depends on one variable alone, since a mixer takes that in free.
+        two_site_gates: How many it has in all.
     """
 
     def __init__(
         self,
-        gates: Sequence[Part] = (),
-        uses: Sequence["Use"] = (),
-        leftovers: Sequence[np.ndarray] = (),
+        blocks: Sequence[Block] = (),
+        leftovers: Sequence[tuple[int, np.ndarray]] = (),
+        placements: Sequence["Placement"] = (),
     ) -> None:
-        self.gates, self.uses, self.leftovers = gates, uses, leftovers
-        self.price: int = two_site_count(gates) + price_of(uses)
+        self.blocks, self.leftovers, self.placements = blocks, leftovers, placements
+        in_blocks = sum(two_site_count(block.gates) for block in blocks)
+        self.two_site_gates: int = in_blocks + two_site_gates_of(placements)
+
+    @classmethod
+    def of_gates(
+        cls, gates: Iterable[Any], leftovers: Sequence[tuple[int, np.ndarray]] = ()
+    ) -> "Subcircuit":
+        """Make one block of `gates`."""
+        return cls([Block(list(gates), [])], leftovers)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Subcircuit"]) -> "Subcircuit":
+        """Put together the blocks and leftovers of `parts`, which number their sites alike."""
+        parts = list(parts)
+        blocks = [block for part in parts for block in part.blocks]
+        return cls(blocks, [leftover for part in parts for leftover in part.leftovers])
 
     @cached_property
-    def trace(self) -> Trace:
-        """The sites of each gate."""
-        trace = list(trace_of(self.gates))
-        for stencil, sites, _, _, backwards in self.uses:
-            trace += [
-                (sites[own[0]], sites[own[1]]) if len(own) == 2 else (sites[own[0]],)
-                for own in (stencil.trace[::-1] if backwards else stencil.trace)
-            ]
-        return tuple(trace)
+    def gate_sites(self) -> tuple[GateSites, ...]:
+        """The sites of each gate, in order."""
+        gates = (gate for block in self.blocks for gate in block.gates)
+        sites = [gate[:2] if isinstance(gate, TWO_SITE) else gate[:1] for gate in gates]
+        for placement in self.placements:
+            sites += placement.gate_sites()
+        return tuple(sites)
 
 
-class Use(NamedTuple):
-    """A `stencil` on some `sites`. Its energies E become the phase exp(i·`amount`·E).
+class Placement(NamedTuple):
+    """A `subcircuit` whose site k is `sites[k]`."""
 
-    If it `waits`, they become the energies `amount`·E of the cost layer instead.
-    """
-
-    stencil: Stencil
+    subcircuit: Subcircuit
     sites: Sequence[int]
-    amount: float = 0.0
-    waits: bool = False
-    backwards: bool = False
+    scale: float = 0.0
+    """The subcircuit's energies E become the fixed phases exp(i·`scale`·E)."""
+    is_cost: bool = False
+    """If set, `scale`·E is instead a part of H, and its phases wait for the layer's γ."""
+    is_inverse: bool = False
+
+    def gate_sites(self) -> Iterator[GateSites]:
+        """Yield the sites of each gate in the larger circuit, in order."""
+        sites, inner = self.sites, self.subcircuit.gate_sites
+        for gate in reversed(inner) if self.is_inverse else inner:
+            yield (sites[gate[0]], sites[gate[1]]) if len(gate) == 2 else (sites[gate[0]],)
 
 
-def price_of(uses: Iterable[Use]) -> int:
-    """Count two-site gates."""
-    return sum(use.stencil.price for use in uses)
-
-
-def undone(uses: Sequence[Use]) -> list[Use]:
-    """Return the exact inverse of those `uses` that do not wait for γ."""
-    return [
-        Use(stencil, sites, amount, False, not backwards)
-        for stencil, sites, amount, waits, backwards in reversed(uses)
-        if not waits
-    ]
-
-
-def one_site(site: int, matrix: np.ndarray) -> Use:
-    """Apply a unitary."""
-    return Use(Stencil([OneSite(0, matrix)]), (site,))
-
-
-def diagonal(site: int, values: np.ndarray, waits: bool = False) -> Use:
-    """Give each level of a site an angle or, if it `waits`, an energy."""
-    return Use(Stencil([Phase(0, values)]), (site,), 1.0, waits)
-
-
-def gates_of(use: Use) -> Iterator[Part]:
-    """Write out the gates of a `use`."""
-    stencil, sites, amount, waits, backwards = use
-    parts: list[Any]
-    if stencil.uses:
-        parts = [gate for inner in stencil.uses for gate in gates_of(inner)]
-    elif waits:
-        parts = [_scaled(gate, amount) for gate in stencil.gates]
-    else:
-        parts = list(bound(stencil.gates, -amount))
-    if backwards:
-        parts = [_inverse(gate) for gate in reversed(parts)]
-    for gate in parts:
-        width = 2 if isinstance(gate, TWO_SITE) else 1
-        yield type(gate)(*(sites[site] for site in gate[:width]), *gate[width:])
-
-
-def _scaled(gate: Part, factor: float) -> Part:
-    if isinstance(gate, Phase):
-        return gate._replace(energies=factor * gate.energies)
-    return gate._replace(energy=factor * gate.energy) if isinstance(gate, PairPhase) else gate
-
-
-def _inverse(gate: Part) -> Part:
-    if isinstance(gate, OneSite):
-        return OneSite(gate.site, gate.matrix.conj().T)
-    return gate._replace(angle=-gate.angle) if isinstance(gate, Differ) else gate
-
-
-def plain(d: int) -> Shape:
-    """Return the shape of a variable that is one site."""
-    return (d,), tuple(range(d))
-
-
-def laid_out(shapes: Iterable[Shape]) -> tuple[Code, ...]:
-    """Give codes with these `shapes` the sites from 0 on."""
-    codes, first = [], 0
-    for dims, words in shapes:
-        codes.append(Code(tuple(range(first, first + len(dims))), dims, words))
-        first += len(dims)
-    return tuple(codes)
-
-
-def of_values(shapes: Sequence[Shape], values: np.ndarray, gate_kind: str) -> Stencil:
-    """Compile a table of `values`, with an axis for each of some variables."""
-    return _of_bytes(tuple(shapes), values.astype(float).tobytes(), gate_kind)
-
-
-@lru_cache(maxsize=1024)
-def _of_bytes(shapes: tuple[Shape, ...], data: bytes, gate_kind: str) -> Stencil:
-    values = np.frombuffer(data).reshape([len(words) for _, words in shapes])
-    return of_table(
-        shapes, squeezed(range(values.ndim), values, map(range, values.shape)), gate_kind
-    )
-
-
-@lru_cache(maxsize=1024)
-def of_table(
-    shapes: tuple[Shape, ...], table: Table, gate_kind: str, hasty: bool = False
-) -> Stencil:
-    """Compile a `table` on the variables 0, 1, and so on, which have these `shapes`."""
-    before = is_hasty.set(hasty)
-    try:
-        blocks, energies = compiled_afresh((table,), laid_out(shapes), gate_kind)
-    finally:
-        is_hasty.reset(before)
-    return Stencil([gate for block in blocks for gate in block.gates], leftovers=energies)
-
-
-class Workspace:
-    """The sites of one row's circuit: those of its variables, and then ancillas as it asks."""
-
-    def __init__(self, codes: Sequence[Code], gate_kind: str) -> None:
-        self.dims, self.gate_kind = [d for code in codes for d in code.dims], gate_kind
-        self.first_ancilla = len(self.dims)
-        self._free: list[int] = []
-
-    def fresh(self, d: int) -> int:
-        """Return an ancilla with `d` levels that is at level 0."""
-        for site in self._free:
-            if self.dims[site] == d:
-                self._free.remove(site)
-                return site
-        self.dims.append(d)
-        return len(self.dims) - 1
-
-    def release(self, sites: Iterable[int]) -> None:
-        """Take back ancillas that are at level 0 again."""
-        self._free += sites
-
-    def energies(self, sites: Sequence[int], values: np.ndarray, amount: float) -> list[Use]:
-        """Add `amount` times a small table on some `sites` to the cost."""
-        stencil = of_values([plain(self.dims[site]) for site in sites], values, self.gate_kind)
-        own = zip(sites, stencil.leftovers, strict=True)
-        rest = [diagonal(site, amount * left, waits=True) for site, left in own]
-        return [Use(stencil, sites, amount, waits=True), *rest]
+def two_site_gates_of(placements: Iterable[Placement]) -> int:
+    """Count the two-site gates of some `placements`."""
+    return sum(placement.subcircuit.two_site_gates for placement in placements)
