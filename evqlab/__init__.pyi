@@ -4,6 +4,7 @@ from .hardware import (
     ErrorCurve,
     GateCount,
     Gates,
+    Machine,
     RowSum,
     count_gates,
     count_term_gates,
@@ -14,7 +15,7 @@ from .hardware import (
 )
 from .mps import AnnealingTask, MpsRun, MpsTask, TruncationWarning, run_mps
 from .programs import Program, compare_encodings, read_program
-from .race import Design, Machine, designs, estimate
+from .race import Design, designs, estimate
 from .solver import charge_on_arrival, solve_exact
 from .study import (
     CountTask,
