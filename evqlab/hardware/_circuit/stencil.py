@@ -153,7 +153,7 @@ def of_table(
     shapes: tuple[Shape, ...], table: Table, gate_kind: str, hasty: bool = False
 ) -> Stencil:
     """Compile a `table` on the variables 0, 1, and so on, which have these `shapes`."""
-    blocks, energies = compiled_afresh((table,), laid_out(shapes), gate_kind, hasty)
+    blocks, energies = compiled_afresh((table,), laid_out(shapes), gate_kind, quick_search=hasty)
     return Stencil([gate for block in blocks for gate in block.gates], leftovers=energies)
 
 
