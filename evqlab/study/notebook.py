@@ -15,18 +15,16 @@ from evq.errors import InputError, instance_of, switch
 from evq.files import PathLike, checked_path, read_text, write_text
 from evqlab.study._inline import show_as_saved
 from evqlab.study.handover import Handover
+from evqlab.study.progress import TALLY, Progress
 from evqlab.study.store import COLUMNS, is_result_table, read_lines
 from evqlab.study.style import save_figure, use_style
-from evqlab.study.sweeps import SweepError, check_workers, checked_tasks, sweep
+from evqlab.study.sweeps import FailedRun, SweepError, check_workers, checked_tasks, sweep
 
 RESULTS, INSTANCES, FIGURES = Path("data/results"), Path("data/instances"), Path("figures")
 PUBLISHED = Path("notebooks/published.json")
 
 SWEEP_LOCK = "EVQ_SWEEP_LOCK"
 """Names a lock file, through which notebooks that run side by side take turns to sweep."""
-
-TALLY = "EVQ_TALLY"
-"""Names a file to which each `Study.sweep` adds its counts, for whoever runs the notebook."""
 
 
 class Tally(NamedTuple):
@@ -46,6 +44,9 @@ def project_root() -> Path:
     """Find the checkout, or the folder that `evq notebooks` filled, or else the current one.
 
     papermill starts in the caller's folder, JupyterLab in the notebook's.
+
+    Returns:
+        The folder that holds `notebooks`, `data` and `figures`.
     """
     for folder in (Path.cwd(), *Path.cwd().parents, Path(__file__).resolve().parents[2]):
         if (folder / PUBLISHED).exists():
@@ -54,27 +55,35 @@ def project_root() -> Path:
 
 
 def bundled(relative: PathLike) -> Path:
-    """Return the path of "notebooks/…" or "data/examples/…", in the checkout or the package.
+    """Find a file that comes with evq.
+
+    Args:
+        relative: A path that starts with "notebooks" or "data/examples".
+
+    Returns:
+        Its place in the checkout, or in the installed package.
 
     >>> bundled("data/examples/trips.csv").is_file()
     True
     """
     package = Path(__file__).resolve().parents[1]
     folder = package / "bundled" if (package / "bundled").is_dir() else package.parent
-    if not (path := folder / checked_path("relative", relative)).exists():
+    path = folder / checked_path("relative", relative)
+    if not path.exists():
         raise InputError(f"{relative}: evq comes with no such file")
     return path
 
 
 def notebook_folder() -> Path:
     """Find the notebooks of `project_root()`, or else those that come with evq."""
-    own = project_root() / PUBLISHED
-    return (own if own.exists() else bundled(PUBLISHED)).parent
+    record = project_root() / PUBLISHED
+    return (record if record.exists() else bundled(PUBLISHED)).parent
 
 
 def published_records(folder: Path) -> dict[str, Any]:
     """Read the "parameters" and the digests of the "code" of each notebook in `folder`."""
-    text = read_text(path := checked_path("folder", folder) / PUBLISHED.name)
+    path = checked_path("folder", folder) / PUBLISHED.name
+    text = read_text(path)
     try:
         records = json.loads(text).items()
         return {k: {"parameters": dict(v["parameters"]), "code": v["code"]} for k, v in records}
@@ -83,10 +92,13 @@ def published_records(folder: Path) -> dict[str, Any]:
 
 
 class Study:
-    """Keeps a notebook's runs and figures in `output`, a folder laid out like the checkout.
+    """Keep a notebook's runs and figures. Making one also sets the plot style.
 
-    With `reuse`, the committed runs are read too. `workers` and `scheduler` are those of
-    `evqlab.sweep`. Making one also sets the plot style.
+    Args:
+        output: The folder that they go to, which is laid out like the checkout.
+        reuse: Whether the committed runs are read too.
+        workers: As for `sweep`.
+        scheduler: As for `sweep`.
     """
 
     def __init__(
@@ -102,11 +114,25 @@ class Study:
         self.reuse, self.workers, self.scheduler = switch("reuse", reuse), workers, scheduler
         use_style()
 
-    def sweep(self, name: str, plan: pd.DataFrame, *, quiet: bool = False) -> pd.DataFrame:
-        """Run the column `task` of `plan`, and return the results beside its other columns.
+    def sweep(
+        self,
+        name: str,
+        plan: pd.DataFrame,
+        *,
+        quiet: bool = False,
+        progress: bool | Progress = True,
+    ) -> pd.DataFrame:
+        """Run the tasks of a plan, and reuse those that any table of the study holds.
 
-        Stored runs are reused, and new ones go into the table `name`. The result's `attrs` count
-        the runs "reused" and "computed", and so does a printed line, unless `quiet`.
+        Args:
+            name: The table that new runs go to.
+            plan: A column `task`, and any others that describe the tasks.
+            quiet: Whether to leave out the printed line that counts the runs.
+            progress: As for `sweep`.
+
+        Returns:
+            The results beside the plan's other columns. Its `attrs` count the runs "reused" and
+            "computed".
         """
         if "task" not in instance_of("plan", plan, pd.DataFrame):
             raise InputError("plan: needs a column named task, and at least one row")
@@ -114,7 +140,8 @@ class Study:
             raise InputError(f"plan: the results have their own column {taken[0]!r}; rename yours")
         wanted = {task.key for task in checked_tasks(plan.task)}
         folders = [project_root(), self.output] if self.reuse else [self.output]
-        with FileLock(lock) if (lock := os.environ.get(SWEEP_LOCK)) else nullcontext():
+        lock = os.environ.get(SWEEP_LOCK)
+        with FileLock(lock) if lock else nullcontext():
             tables = [path for each in folders for path in sorted((each / RESULTS).glob("*.csv"))]
             if handover := Handover.requested():
                 handover.give(plan.task)
@@ -126,6 +153,7 @@ class Study:
                 instance_folder=self.output / INSTANCES,
                 workers=self.workers,
                 scheduler=self.scheduler,
+                progress=progress,
             )
         if not quiet:
             print("{}: {reused:,} runs reused, {computed:,} computed".format(name, **runs.attrs))
@@ -137,22 +165,34 @@ class Study:
         return results
 
     def save(self, figure: Figure, name: str) -> None:
-        """Write `figure` as `name`, in PNG and PDF."""
+        """Write a figure as PNG and PDF.
+
+        Args:
+            figure: What to write.
+            name: The files' name, without a suffix.
+        """
         if Handover.requested():
             return
         save_figure(instance_of("figure", figure, Figure), self._place(FIGURES, name))
         show_as_saved(figure, self._place(FIGURES, name, ".png"))
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
-        """Write the summary `table` as `name`, in CSV beside the runs."""
+        """Write a summary as CSV, beside the runs.
+
+        Args:
+            table: What to write.
+            name: The file's name, without a suffix.
+        """
         if not isinstance(table, pd.DataFrame | pd.Series):
             raise InputError(f"table: must be a DataFrame, got a {type(table).__name__}")
-        if (path := self._place(RESULTS, name, ".csv")).is_file() and is_result_table(path):
+        path = self._place(RESULTS, name, ".csv")
+        if path.is_file() and is_result_table(path):
             raise InputError(f"name: {path} holds stored runs; give the summary another name")
         write_text(path, table.to_csv(float_format="%.6g", lineterminator="\n"))
 
     def _place(self, folder: Path, name: str, suffix: str = "") -> Path:
-        if (path := checked_path("name", name)).is_absolute() or ".." in path.parts:
+        path = checked_path("name", name)
+        if path.is_absolute() or ".." in path.parts:
             raise InputError(f"name: must stay inside the output folder, got {name!r}")
         return self.output / folder / f"{path}{suffix}"
 
@@ -160,9 +200,11 @@ class Study:
 def _refuse_missing(plan: pd.DataFrame, tables: list[Path], table: Path) -> None:
     """Let each run that is not stored fail, as one that cannot be made does. A race goes on."""
     missing = {task.key for task in plan.task}.difference(*map(_keys_in, tables))
-    reason = "InputError: this run is not stored; evq figures computes it"
-    if failures := [(task, reason) for task in plan.task if task.key in missing]:
-        raise SweepError(failures, table)
+    message = "this run is not stored; evq figures computes it"
+    errors = [FailedRun(task, InputError, message) for task in plan.task if task.key in missing]
+    if errors:
+        failures = [(error.task, f"InputError: {message}") for error in errors]
+        raise SweepError(failures, table, errors)
 
 
 def _keys_in(table: Path) -> frozenset[str]:

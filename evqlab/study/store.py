@@ -5,11 +5,13 @@ import io
 import json
 import os
 import re
+import threading
+import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,11 +52,36 @@ HEADER = ",".join(COLUMNS)
 _ROUNDED = ("mean_gap", "min_gap", "p_optimum")
 _MARK_BYTES = 10
 """Enough of a table's end to hold the last checksum."""
+_TIME_STAMP_SECONDS = 2
+"""The coarsest disks give two edits within this time the same time stamp."""
+_REMEMBERED_BYTES = 50e6
+
+
+class _KnownTable(NamedTuple):
+    """A table as last read. Unless it was old by then, an edit might not show in its version."""
+
+    version: tuple[int, ...]
+    is_settled: bool
+    content: bytes
+    lines: dict[str, str]
+
+
+_KNOWN: dict[Path, _KnownTable] = {}
+"""The tables that were read, from the least recently used on."""
+_REMEMBERING = threading.Lock()
 
 
 def read_results(path: PathLike) -> pd.DataFrame:
-    """Read and check the table of runs at `path`, with `angles` and `trace` as arrays."""
-    if not (table := checked_path("path", path)).is_file():
+    """Read and check a table of runs.
+
+    Args:
+        path: A CSV file that `sweep` wrote.
+
+    Returns:
+        One row for each run, with `angles` and `trace` as arrays.
+    """
+    table = checked_path("path", path)
+    if not table.is_file():
         raise InputError(f"{path}: there is no such table")
     return to_frame(read_lines(table).values())
 
@@ -92,11 +119,35 @@ def to_line(row: Row) -> str:
 
 def read_lines(path: Path) -> dict[str, str]:
     """Read a table's lines by key. Leave out a half-written last one, and refuse other damage."""
+    return dict(known_lines(path))
+
+
+def known_lines(path: Path) -> Mapping[str, str]:
+    """Do as `read_lines`, but share the answer, and read the table again only once it changed."""
     path = checked_path("path", path)
     try:
-        text = path.read_bytes().decode("utf-8-sig", errors="replace") if path.exists() else ""
+        status = path.stat()
+        version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        with _REMEMBERING:
+            known = _KNOWN.pop(path.absolute(), None)
+            if known is None or known.version != version or not known.is_settled:
+                age = time.time() - max(status.st_mtime, status.st_ctime)
+                content = path.read_bytes()
+                is_same = known is not None and known.content == content
+                lines = known.lines if known and is_same else _parsed(path, content)
+                known = _KnownTable(version, age > _TIME_STAMP_SECONDS, content, lines)
+            _KNOWN[path.absolute()] = known
+            while sum(len(each.content) for each in _KNOWN.values()) > _REMEMBERED_BYTES:
+                del _KNOWN[next(iter(_KNOWN))]
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    return known.lines
+
+
+def _parsed(path: Path, content: bytes) -> dict[str, str]:
+    text = content.decode("utf-8-sig", errors="replace")
     if HEADER.startswith(text.rstrip("\0")):
         return {}
     header, *lines = text.rstrip("\r\n\0").replace("\r\n", "\n").split("\n")
@@ -183,7 +234,8 @@ def _ends_cleanly(table: BinaryIO) -> bool:
     """Tell whether the last row is whole, and read no other."""
     size, span, tail = table.seek(0, os.SEEK_END), 1024, b""
     while tail.count(b"\n") < 2 and len(tail) < size:
-        table.seek(max(0, size - (span := 4 * span)))
+        span *= 4
+        table.seek(max(0, size - span))
         tail = table.read()
     return tail.endswith(b"\n") and _is_whole(_decoded(tail[:-1].rpartition(b"\n")[2]))
 
@@ -191,7 +243,8 @@ def _ends_cleanly(table: BinaryIO) -> bool:
 def _cut_to_whole_lines(table: BinaryIO) -> None:
     table.seek(0)
     lines = table.read().rstrip(b"\r\n\0").split(b"\n")
-    if not (_is_whole(last := _decoded(lines[-1])) or last.endswith(HEADER)):
+    last = _decoded(lines[-1])
+    if not (_is_whole(last) or last.endswith(HEADER)):
         lines.pop()
     table.truncate(len(b"\n".join(lines)))
     table.write(b"\n" if lines else f"{HEADER}\n".encode())

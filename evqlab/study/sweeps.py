@@ -1,29 +1,57 @@
 """Run many tasks, store each as it finishes, and never compute one twice."""
 
-import sys
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
-from tqdm import tqdm
 
-from evq.errors import InputError, instance_of, sequence, switch, whole
+from evq.errors import InputError, instance_of, sequence, whole
 from evq.files import PathLike, checked_path
-from evqlab.study.store import Appender, read_lines, to_frame, to_line
-from evqlab.study.tasks import AnyTask
-from evqlab.study.workers import Failure, on_cluster, on_this_machine
+from evqlab.study.progress import Progress
+from evqlab.study.store import Appender, known_lines, to_frame, to_line
+from evqlab.study.tasks import AnyTask, Row
+from evqlab.study.workers import Failure, run_tasks
+
+
+class FailedRun(NamedTuple):
+    """Why a run of a sweep failed.
+
+    Attributes:
+        task: The task.
+        kind: The class of its exception. For one that is neither built in nor evq's, the nearest
+            base class that is, since another process may not be able to import it.
+        message: The exception's text.
+    """
+
+    task: AnyTask
+    kind: type[BaseException]
+    message: str
 
 
 class SweepError(RuntimeError):
     """Some runs failed. All others are stored, so a rerun tries only these.
 
-    `failures` holds each failed task with its reason, and `table` is where the others are.
+    Args:
+        failures: Each failed task, with its reason as one line.
+        table: Where the other runs are.
+        errors: The same failures, each as a `FailedRun` with `task`, `kind` and `message`.
+
+    Attributes:
+        failures: As given.
+        table: As given.
+        errors: As given. By default each reason counts as the message of a `RuntimeError`.
     """
 
-    def __init__(self, failures: list[tuple[AnyTask, str]], table: Path) -> None:
+    def __init__(
+        self,
+        failures: list[tuple[AnyTask, str]],
+        table: Path,
+        errors: list[FailedRun] | None = None,
+    ) -> None:
         self.failures, self.table = failures, table
+        self.errors = errors or [FailedRun(task, RuntimeError, why) for task, why in failures]
         by_reason: dict[str, list[AnyTask]] = {}
         for task, reason in failures:
             by_reason.setdefault(reason, []).append(task)
@@ -32,7 +60,7 @@ class SweepError(RuntimeError):
         super().__init__("\n".join([headline, *lines[:3], kept]))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.failures, self.table)
+        return type(self), (self.failures, self.table, self.errors)
 
 
 def _named(tasks: list[AnyTask]) -> str:
@@ -49,44 +77,66 @@ def sweep(
     instance_folder: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: bool = True,
+    progress: bool | Progress = True,
 ) -> pd.DataFrame:
-    """Return one row for each of `tasks`, in their order.
+    """Run the tasks that are not stored yet, and store each as it finishes.
 
-    Rows in `table` or in the tables `also_read` are reused. New rows go to `table`, and their
-    instances to `instance_folder` (by default `instances` beside it). They are computed by
-    `workers` processes (by default one a core), or at the Dask address `scheduler`. `progress`
-    shows a bar, on a terminal or in a notebook. The result's `attrs` count the runs "reused" and
-    "computed".
+    Args:
+        tasks: `Task`s, or other objects with the members of `AnyTask`.
+        table: The CSV file that new rows go to. Those in it are reused.
+        also_read: More tables whose rows are reused.
+        instance_folder: Where instances are saved; by default `instances` beside `table`.
+        workers: How many processes compute. By default small tasks begin in this process, and one
+            worker a core takes over if enough work is left.
+        scheduler: The address of a Dask cluster that computes instead.
+        progress: Whether to show a bar on a terminal or in a notebook, or a `Progress` to share.
+
+    Returns:
+        One row for each task, in their order. Its `attrs` count the runs "reused" and "computed".
+
+    Raises:
+        SweepError: If runs failed, once all others are stored.
+
+    >>> import tempfile, evq, evqlab
+    >>> tasks = [evqlab.Task(evq.Hamiltonian([3], [2, 0, 1]), "mine", 1, budget=5)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [sweep(tasks, f"{folder}/runs.csv").attrs for _ in range(2)]
+    [{'reused': 0, 'computed': 1}, {'reused': 1, 'computed': 0}]
     """
     tasks, table = checked_tasks(tasks), checked_path("table", table)
     others = [checked_path("also_read", path) for path in sequence("also_read", also_read)]
     folder = table.parent / "instances" if instance_folder is None else instance_folder
     folder = checked_path("instance_folder", folder)
     check_workers(workers, scheduler)
-    shows_bar = switch("progress", progress) and _is_watched()
-    bar = {"desc": table.stem, "unit": "run", "disable": not shows_bar}
+    shared = isinstance(progress, Progress)
+    bar = progress if isinstance(progress, Progress) else Progress(table.stem, progress)
 
+    wanted = {task.key: task for task in tasks}
     lines: dict[str, str] = {}
     for path in dict.fromkeys([*others, table]):
-        lines |= read_lines(path)
-    wanted = {task.key: task for task in tasks}
+        stored = known_lines(path)
+        lines |= {key: stored[key] for key in wanted if key in stored}
     missing = [task for key, task in wanted.items() if key not in lines]
-    failures, appender = [], Appender(table)
+    failures: list[Failure] = []
+    appender = Appender(table)
+
+    def keep(outcome: Row | Failure) -> None:
+        if isinstance(outcome, Failure):
+            failures.append(outcome)
+        else:
+            lines[outcome["key"]] = appender.add(to_line(outcome))
+        bar.advance()
+
     if missing:
-        outcomes = (
-            on_cluster(missing, scheduler) if scheduler else on_this_machine(missing, workers)
-        )
         for task in {task.inputs["instance"]: task for task in missing}.values():
             task.save_files(folder)
-        with closing(outcomes):  # Ends the workers, however this loop ends.
-            for outcome in tqdm(outcomes, total=len(missing), mininterval=1, smoothing=0, **bar):
-                if isinstance(outcome, Failure):
-                    failures.append((wanted[outcome.key], outcome.reason))
-                else:
-                    lines[outcome["key"]] = appender.add(to_line(outcome))
+        with nullcontext() if shared else bar:
+            bar.expect(len(missing))
+            run_tasks(missing, keep, workers, scheduler)
     if failures:
-        raise SweepError(failures, table)
+        reasons = [(wanted[failure.key], failure.reason) for failure in failures]
+        errors = [FailedRun(wanted[each.key], each.kind, each.message) for each in failures]
+        raise SweepError(reasons, table, errors)
     frame = to_frame(lines[task.key] for task in tasks)
     frame.attrs = {"reused": len(wanted) - len(missing), "computed": len(missing)}
     return frame
@@ -107,11 +157,3 @@ def checked_tasks(tasks: Iterable[AnyTask]) -> tuple[AnyTask, ...]:
         if not isinstance(task, AnyTask):
             raise InputError(f"tasks: each must be an evqlab.Task, got a {type(task).__name__}")
     return tasks
-
-
-def _is_watched() -> bool:
-    """Tell whether a bar would reach a terminal or a notebook's cell, and not a file or a pipe."""
-    kernel = sys.modules.get("ipykernel.iostream")
-    if kernel and isinstance(sys.stderr, kernel.OutStream):
-        return True
-    return sys.stderr is not None and sys.stderr.isatty()

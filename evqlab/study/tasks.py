@@ -227,6 +227,12 @@ class Task(Keyed):
         return self.key_text, self.instance
 
     @property
+    def has_user_code(self) -> bool:
+        """Whether the run calls an optimiser or a kind of problem that is not evq's."""
+        package = type(self.instance).__module__.partition(".")[0]
+        return callable(self.chosen.optimizer) or package not in ("evq", "evqlab")
+
+    @property
     def run_seed(self) -> int:
         """The `seed` that makes `run_qaoa` repeat this run."""
         return int(digest(self.inputs, 16), 16)
@@ -275,7 +281,7 @@ class Task(Keyed):
     def perform(self) -> Row:
         """Run, and return the columns of the result."""
         h, budget, shots = self.hamiltonian(), self.inputs["budget"], self.inputs["shots"]
-        _load_kernels()
+        load_kernels()
         began = time.perf_counter()
         if self._temperatures:
             driver = h.reweighted(self.chosen)
@@ -407,7 +413,7 @@ def _built(recipe: Recipe) -> Hamiltonian:
 
 
 @cache
-def _load_kernels() -> None:
+def load_kernels() -> None:
     """Keep compilation out of the first run's time."""
     estimate_energy(Hamiltonian([2], [0, 1]), [[0, 0, 0]])
 

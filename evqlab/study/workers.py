@@ -1,15 +1,29 @@
-"""Spread tasks over local cores or a Dask cluster, and yield each outcome as it arrives."""
+"""Spread tasks over local cores or a Dask cluster, and pass on each outcome as it arrives.
+
+A worker takes seconds to start, which is more than many sweeps need. Keeping workers alive would
+let them run code that has since been edited. So by default a sweep begins in the calling process,
+and new workers take over once enough work is left. Tasks that could kill their process, since they
+are large or hold a user's code, go to workers from the start.
+"""
 
 import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import joblib
@@ -19,10 +33,15 @@ from tqdm import tqdm
 
 from evq.errors import InputError, missing_extra, whole
 from evq.quantum.memory import memory_limit
-from evqlab.study.tasks import AnyTask, Row, perform
+from evqlab.study.tasks import AnyTask, Row, Task, load_kernels, perform
 
 WORKER_BYTES = 400e6
 """An idle worker: Python, SciPy and Numba."""
+
+START_SECONDS = 2.0
+"""About how long a worker takes to start."""
+EVIDENCE_SECONDS = 0.3
+"""How long tasks must have run before their pace is trusted."""
 
 CONNECT_SECONDS = 15
 QUEUED_PER_THREAD = 8
@@ -36,10 +55,12 @@ _ONE_THREAD = {
 
 
 class Failure(NamedTuple):
-    """The `key` of a task that failed, and the `reason`."""
+    """The `key` of a task that failed, the `reason` as a line, and its exception in two parts."""
 
     key: str
     reason: str
+    kind: type[BaseException] = RuntimeError
+    message: str = ""
 
 
 Outcomes = Generator[Row | Failure, None, None]
@@ -61,42 +82,172 @@ def worker_count(tasks: Sequence[AnyTask], workers: int | None = None) -> int:
     return max(1, min(wanted, int(memory / (WORKER_BYTES + largest)), len(tasks)))
 
 
+def run_tasks(
+    tasks: Sequence[AnyTask],
+    keep: Callable[[Row | Failure], None],
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Run `tasks` where `sweep` is asked to, and call `keep` with one outcome at a time."""
+    if not scheduler and workers is None:
+        count = worker_count(tasks)
+        if _may_start(count) and all(map(_is_safe_here, tasks)) and not _evq_was_edited():
+            return _begin_here(tasks, keep, count)
+    outcomes = on_cluster(tasks, scheduler) if scheduler else on_this_machine(tasks, workers)
+    with closing(outcomes):  # Ends the workers, however this loop ends.
+        for outcome in outcomes:
+            keep(outcome)
+
+
 def on_this_machine(tasks: Sequence[AnyTask], workers: int | None) -> Outcomes:
     """Run `tasks` on local cores. With one worker, or if no child may start, they run here."""
     count = worker_count(tasks, workers)
-    if count == 1 or multiprocessing.current_process().daemon:
+    if not _may_start(count):
         return (attempt(task) for task in tasks)
-    return _on_workers(tasks, count)
+    return _on_workers(deque(tasks), [_new_pool() for _ in range(count)], stop=Future())
 
 
-def _on_workers(tasks: Sequence[AnyTask], count: int) -> Outcomes:
-    """Give each worker a pool of its own, so that its death costs one task and no other."""
-    waiting, deaths = deque(tasks), Counter[str]()
-    pools = [_new_pool() for _ in range(count)]
+def _may_start(count: int) -> bool:
+    return count > 1 and not multiprocessing.current_process().daemon
+
+
+def _is_safe_here(task: Any) -> bool:
+    """Tell whether a task is small and runs only evq's code, so that it cannot kill its process."""
+    if _package_of(type(task)) != "evqlab" or task.peak_bytes() > WORKER_BYTES:
+        return False
+    run = getattr(task, "task", task)
+    return not (isinstance(run, Task) and run.has_user_code)
+
+
+def _evq_was_edited() -> bool:
+    """Tell whether a new worker might load other code of evq than this process has."""
+    started, now = psutil.Process().create_time(), time.time()
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("evq.", "evqlab.")):
+            with suppress(OSError):
+                if started < os.path.getmtime(vars(module).get("__file__") or "") <= now:
+                    return True
+    return False
+
+
+class _Pace:
+    """Times the tasks that run in this process, to tell whether workers would pay."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+        self.last_end = time.perf_counter()
+
+    def note_end(self) -> None:
+        now = time.perf_counter()
+        self.seconds.append(now - self.last_end)
+        self.last_end = now
+
+    def is_slow_for(self, waiting: int) -> bool:
+        if time.perf_counter() - self.last_end > START_SECONDS:
+            return waiting > 0
+        typical = sorted(self.seconds)[:-1]  # The longest may have loaded code.
+        if sum(typical) < EVIDENCE_SECONDS:
+            return False
+        return waiting * sum(typical) / len(typical) > 2 * START_SECONDS
+
+
+def _begin_here(
+    tasks: Sequence[AnyTask], keep: Callable[[Row | Failure], None], count: int
+) -> None:
+    """Run tasks in this process until `count` workers are ready. A thread starts and feeds them."""
+    waiting, pace, stop = deque(tasks), _Pace(), Future[None]()
+    keeping, called, relieved = threading.Lock(), threading.Event(), threading.Event()
+
+    def keep_in_turn(outcome: Row | Failure) -> None:
+        with keeping:
+            keep(outcome)
+
+    def call_workers() -> None:
+        while not pace.is_slow_for(len(waiting)):
+            if wait([stop], timeout=0.1).done:
+                return
+        pools = [_new_pool() for _ in range(min(count, len(waiting)))]
+        called.set()
+        with closing(_on_workers(waiting, pools, stop, relieved)) as outcomes:
+            for outcome in outcomes:
+                keep_in_turn(outcome)
+
+    with ThreadPoolExecutor(1) as thread:
+        feeding = thread.submit(call_workers)
+        try:
+            while not (relieved.is_set() or feeding.done()):
+                task = _take(waiting)
+                if task is None:
+                    break
+                keep_in_turn(attempt(task))
+                pace.note_end()
+            while called.is_set() and not feeding.done():
+                wait([feeding], timeout=0.5)  # On Windows an endless wait would miss Ctrl-C.
+        finally:
+            stop.set_result(None)
+    feeding.result()
+
+
+def _take(waiting: deque[AnyTask]) -> AnyTask | None:
+    """Take the next task. Another thread may be taking the last one."""
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _on_workers(
+    waiting: deque[AnyTask],
+    pools: list[Any],
+    stop: Future,
+    ready: threading.Event | None = None,
+) -> Outcomes:
+    """Run the waiting tasks until `stop` is done. Each pool has one worker, so a death costs one.
+
+    With `ready`, the caller takes tasks too until that is set. Then a worker gets none before it
+    has started, and the last one starts after another has, since the caller needs a core.
+    """
+    deaths = Counter[str]()
     running: dict[Future, tuple[int, AnyTask]] = {}
+    starting: dict[Future, int] = {}
+    unstarted = list(range(len(pools)))
 
-    def start_next(slot: int) -> None:
-        while waiting:
+    def submit(slot: int, task: AnyTask | None) -> None:
+        while task is not None:
             try:
-                future = pools[slot].submit(attempt, waiting[0])
-                running[future] = slot, waiting.popleft()
+                running[pools[slot].submit(attempt, task)] = slot, task
                 return
             except BrokenExecutor:
                 pools[slot].shutdown(kill_workers=True)
                 pools[slot] = _new_pool()
 
+    def start_worker() -> None:
+        slot = unstarted.pop()
+        if ready is None:
+            submit(slot, _take(waiting))
+        else:
+            starting[pools[slot].submit(load_kernels)] = slot
+
     try:
-        for slot in range(count):
-            start_next(slot)
-        while running:
-            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
-            (slot, task), error = running.pop(future), future.exception()
-            if died := isinstance(error, BrokenExecutor):
-                deaths[task.key] += 1
-            if again := died and deaths[task.key] < MOST_DEATHS:
-                waiting.appendleft(task)
-            start_next(slot)
-            if not again:
+        held_back = 1 if ready is not None and len(pools) > 1 else 0
+        while len(unstarted) > held_back:
+            start_worker()
+        while (running or waiting) and not stop.done():
+            for future in wait([*running, *starting, stop], 0.05, FIRST_COMPLETED).done - {stop}:
+                if future in starting:
+                    submit(starting.pop(future), _take(waiting))
+                    if unstarted and waiting:
+                        start_worker()
+                    if ready is not None and not starting:
+                        ready.set()
+                    continue
+                (slot, task), error = running.pop(future), future.exception()
+                if isinstance(error, BrokenExecutor):
+                    deaths[task.key] += 1
+                    if deaths[task.key] < MOST_DEATHS:
+                        submit(slot, task)
+                        continue
+                submit(slot, _take(waiting))
                 yield _failure(task, error) if error else future.result()
     finally:
         for pool in pools:
@@ -154,9 +305,11 @@ def on_cluster(tasks: Sequence[AnyTask], address: str) -> Outcomes:
                     raise InputError(f"scheduler: lost {address!r}; the finished runs are stored")
                 window = QUEUED_PER_THREAD * (1 + sum(client.nthreads().values()))
                 while waiting and len(running) < window:
-                    finished.add(future := client.submit(attempt, waiting[0], pure=False))
+                    future = client.submit(attempt, waiting[0], pure=False)
+                    finished.add(future)
                     running[future] = waiting.popleft()
-            task = running.pop(future := next(finished))
+            future = next(finished)
+            task = running.pop(future)
             try:
                 yield future.result()
             except Exception as error:  # Dask gives up on a task that kills several workers.
@@ -164,4 +317,11 @@ def on_cluster(tasks: Sequence[AnyTask], address: str) -> Outcomes:
 
 
 def _failure(task: AnyTask, error: BaseException) -> Failure:
-    return Failure(task.key, f"{type(error).__name__}: {error}")
+    # Another process may not be able to import a user's class.
+    everywhere = ("builtins", "concurrent", "evq", "evqlab")
+    kind = next(base for base in type(error).__mro__ if _package_of(base) in everywhere)
+    return Failure(task.key, f"{type(error).__name__}: {error}", kind, str(error))
+
+
+def _package_of(kind: type) -> str:
+    return kind.__module__.partition(".")[0]

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -331,3 +332,94 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_dies(table, tmp_path):
         there = sweep(tasks, table, scheduler=cluster.scheduler_address)
     assert (there.attrs, (tmp_path / "once").read_text()) == ({"reused": 5, "computed": 28}, "xx")
     assert without_times(there) == without_times(sweep(tasks, tmp_path / "here.csv"))
+
+
+def test_a_failure_tells_its_class_and_message(table):
+    class RefusedError(evq.InputError):
+        pass
+
+    class Refusing(FatalTask):
+        def perform(self):
+            raise RefusedError("depth: too deep: really")
+
+    with pytest.raises(evqlab.SweepError) as caught:
+        sweep([Refusing(small_tasks(1)[0], None, 0)], table)
+    ((task, reason),) = caught.value.failures
+    assert reason == "RefusedError: depth: too deep: really"
+    assert caught.value.errors == [(task, evq.InputError, "depth: too deep: really")]
+
+
+def test_sweeps_share_a_bar_that_names_its_stage(table, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with evqlab.study.Progress("race") as bar:
+        for stage, count in (("tuning", 1), ("measuring", 3)):
+            bar.stage(stage)
+            sweep(small_tasks(count), table, progress=bar)
+    shown = capsys.readouterr().err
+    assert shown.count("\n") == 1
+    assert "race: tuning" in shown
+    assert re.search("race: measuring.* 3/3", shown.rpartition("\r")[2])
+
+
+def test_a_table_is_parsed_again_only_once_it_has_changed(table, monkeypatch):
+    sweep(small_tasks(2), table)
+    parsed, parse = [], store._parsed
+    monkeypatch.setattr(store, "_parsed", lambda *given: parsed.append(1) or parse(*given))
+    for _ in range(3):
+        read_lines(table).clear()
+        assert sweep(small_tasks(2), table).attrs["reused"] == 2
+    assert len(parsed) == 1
+    before = table.stat()
+    table.write_bytes(table.read_bytes().replace(b",qudit,", b",qubit,", 1))
+    os.utime(table, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(evq.InputError, match="damaged"):
+        sweep(small_tasks(2), table)
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(workers.joblib, "cpu_count", lambda: 2)
+    monkeypatch.setattr(workers, "_evq_was_edited", lambda: False)
+
+
+def test_a_short_sweep_starts_no_worker(table, two_cores, monkeypatch):
+    monkeypatch.setattr(workers, "START_SECONDS", np.inf)
+    monkeypatch.setattr(workers, "_new_pool", None)
+    assert sweep(small_tasks(), table, workers=None).attrs["computed"] == 6
+
+
+def test_workers_take_over_from_a_long_task(table, expected, two_cores, monkeypatch):
+    tasks, here = small_tasks(**SLOW), []
+
+    def outlast_the_others(task):
+        here.append(task)
+        while len(read_lines(table)) < len(tasks) - 1:
+            time.sleep(0.01)
+        return perform(task)
+
+    monkeypatch.setattr(workers._Pace, "is_slow_for", lambda pace, waiting: bool(here))
+    monkeypatch.setattr(workers, "perform", outlast_the_others)
+    assert without_times(sweep(tasks, table, workers=None)) == expected
+    assert here == tasks[:1]
+    assert not workers_of(os.getpid())
+
+
+def test_only_small_tasks_of_evq_begin_in_the_calling_process():
+    class Mine(evq.Hamiltonian):
+        pass
+
+    (small,) = small_tasks(1)
+    assert workers._is_safe_here(small)
+    assert not workers._is_safe_here(FatalTask(small, None, 0))
+    assert not workers._is_safe_here(evqlab.Task(Mine([2], [0, 1]), "mine", 1))
+    assert not workers._is_safe_here(evqlab.Task(evq.random_instance(3, 3, 3), "qubit", 1))
+
+
+@pytest.mark.parametrize(
+    ("seconds", "waiting", "pays"),
+    [([3, 0.01, 0.01], 500, False), ([0.1] * 9, 10, False), ([0.1] * 9, 500, True)],
+)
+def test_workers_are_called_only_where_they_pay(seconds, waiting, pays):
+    pace = workers._Pace()
+    pace.seconds, pace.last_end = seconds, np.inf
+    assert pace.is_slow_for(waiting) == pays
