@@ -23,6 +23,7 @@ __all__ = [
     "gate_of",
     "grid",
     "line",
+    "modelled_success",
     "ring",
 ]
 
@@ -218,18 +219,41 @@ class Machine(Value):
         """
         if not self.is_noisy:
             return ideal
-        errors = sum(rate * count for rate, count in self._gates_by_rate(tally, depth))
-        levels = max(tally.largest_site, 2)
-        misread = rate_at("readout_error", self.readout_error, levels)
-        return float(
-            modelled_success(
-                ideal,
-                guess * valid_share,
-                sites=max(tally.sites - tally.ancillas, 1),
-                expected_errors=errors,
-                readout_noise=misread * levels / (levels - 1),
-            )
+        modelled = modelled_success(
+            ideal,
+            guess * valid_share,
+            sites=max(tally.sites - tally.ancillas, 1),
+            expected_errors=self.expected_errors(tally, depth),
+            readout_noise=self.readout_noise(tally),
         )
+        return float(modelled)
+
+    def expected_errors(self, tally: Tally, depth: int) -> float:
+        """Work out how many gates fail in a shot.
+
+        Args:
+            tally: The circuit's gates.
+            depth: Its number of layers.
+
+        Returns:
+            The mean of the Poisson law under which as many shots are free of errors.
+        """
+        gates = self._gates_by_rate(tally, depth)
+        if any(rate == 1 and count for rate, count in gates):
+            return math.inf
+        return sum(-count * math.log1p(-rate) for rate, count in gates if count)
+
+    def readout_noise(self, tally: Tally) -> float:
+        """Express `readout_error` as depolarising noise.
+
+        Args:
+            tally: The circuit, whose widest site stands for all.
+
+        Returns:
+            The probability that a site is read as a random level, which may be the right one.
+        """
+        levels = max(tally.largest_site, 2)
+        return rate_at("readout_error", self.readout_error, levels) * levels / (levels - 1)
 
     def _gates_by_rate(self, tally: Tally, depth: int) -> list[tuple[float, int]]:
         """Pair each error rate with the number of the circuit's gates that have it."""

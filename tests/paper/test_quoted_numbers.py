@@ -1,4 +1,8 @@
-"""Numbers in prose are held to the tables that the notebooks save."""
+"""Numbers in prose are held to the tables that the notebooks save.
+
+Each function below yields phrases with a table's numbers in them. Only the numbers count: those of
+one phrase must stand in one paragraph of the page, in that order. The words say what they mean.
+"""
 
 import json
 import re
@@ -10,7 +14,6 @@ import pytest
 from evqlab.paper.claims import overall
 
 ROOT = Path(__file__).resolve().parents[2]
-WORDS = ["none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
 SMALL, BUSY, PAPERS = "3 × 2 × 2", "busy fleets", "the paper's fleets"
 LARGEST, OPTIMUM, CONTROL = "50×2×2", "the optimum", "control: no trips"
 SUMS = ["knapsack", "equality", "fleet"]
@@ -29,22 +32,39 @@ def interval(row, form=".1f"):
     return f"{row.low:{form}} to {row.high:{form}}"
 
 
-def prose_of(page):
+def numbers_in(text):
+    return re.findall(r"(?<![\w.])\d+(?:[.,]\d+)*", text)
+
+
+def paragraphs_of(page):
     text = next(ROOT.glob(f"{page}*")).read_text("utf-8")
     if page.startswith("notebooks"):
         cells = json.loads(text)["cells"]
-        text = " ".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
-    return re.sub(r"\s+", " ", text)
+        text = "\n\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    without_links = re.sub(r"\]\([^)]*\)", "", text)
+    return without_links.split("\n\n")
+
+
+def is_quoted(phrase, paragraphs):
+    wanted = numbers_in(phrase)
+    assert wanted, f"{phrase!r} holds no number"
+    for paragraph in paragraphs:
+        remaining = iter(numbers_in(paragraph))
+        if all(number in remaining for number in wanted):
+            return True
+    return False
 
 
 def readme():
-    verdicts = table("verdicts", 1).groupby("claim").verdict.agg(overall).value_counts()
-    yield f"{WORDS[verdicts['reproduced']]} are reproduced"
-    yield f"{WORDS[verdicts['partly reproduced']]} partly"
-    yield f"and {WORDS[verdicts['not reproduced']]} is not"
     yield from the_rule()
     yield f"needs {encoding_ratio(OPTIMUM)['median']:.1f} times fewer gates"
     assert (table("annealing_by_size", 1).low > 1).all()
+
+
+def test_the_front_page_counts_the_verdicts():
+    verdicts = table("verdicts", 1).groupby("claim").verdict.agg(overall)
+    page = (ROOT / "README.md").read_text("utf-8")
+    assert re.findall(r"\*\*((?:partly |not )?reproduced)\*\*", page) == list(verdicts)
 
 
 def the_rule():
@@ -183,5 +203,10 @@ def what_helps():
     ],
 )
 def test_the_prose_quotes_its_tables(page, phrases):
-    prose = prose_of(page)
-    assert [phrase for phrase in phrases() if phrase not in prose] == []
+    paragraphs = paragraphs_of(page)
+    assert [phrase for phrase in phrases() if not is_quoted(phrase, paragraphs)] == []
+
+
+def test_other_words_pass_and_other_numbers_do_not():
+    assert is_quoted("from 1.5 to 2,300", ["It rises from 1.5, in 3 steps, to 2,300."])
+    assert not is_quoted("from 1.5 to 2,300", ["From 1.55 to 2,300.", "From 2,300 to 1.5."])
