@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 MAY_IMPORT = {
     "hardware": set(),
+    "_compat": {"cli", "depot", "hardware", "mps", "paper", "programs", "race", "solver", "study"},
     "solver": set(),
     "depot": {"solver"},
     "study": {"hardware"},

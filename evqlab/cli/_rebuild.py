@@ -15,8 +15,9 @@ from evq import InputError, Instance, load_instance
 from evqlab.cli.execute import Notebook, NotebookError, read_notebook, run_notebook
 from evqlab.mps import AnnealingTask, MpsTask
 from evqlab.paper.best_shot import BestShot
+from evqlab.race._tally import TallyTask
 from evqlab.study import handover
-from evqlab.study.noisy import CountTask, CurveTask, NoisyTask
+from evqlab.study.noisy import CountTask, CurveTask, HardwareTask, NoisyTask
 from evqlab.study.tasks import AnyTask, Row, Task, instance_id
 
 Handed = dict[str, tuple[Row, AnyTask | None]]
@@ -89,7 +90,12 @@ def _candidates(row: Any, instance: Instance) -> list[AnyTask]:
         return [AnnealingTask.from_row(row, instance)]
     if "hardware" not in options:
         return [Task(instance, *inputs, options, row.trace is not None)]
-    is_count = options.pop("count_only", False)
-    kind = CountTask if is_count else NoisyTask if "error" in options else CurveTask
+    kind: type[HardwareTask] = CurveTask
+    if options.pop("tally", False):
+        kind = TallyTask
+    elif options.pop("count_only", False):
+        kind = CountTask
+    elif "error" in options:
+        kind = NoisyTask
     settings = {f.name: options.pop(f.name) for f in fields(kind) if f.name in options}
     return [kind(Task(instance, *inputs, options), **settings)]

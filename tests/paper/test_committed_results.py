@@ -1,16 +1,18 @@
 """A change to the code that would alter the published runs fails here."""
 
-import json
 from functools import cache
 from itertools import islice
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import evq
 import evqlab
-from evqlab.cli._rebuild import differing_inputs, task_of
+from evq.quantum.encoding import log10_states
+from evqlab.cli._rebuild import differing_inputs, handed_over, notebooks_for, task_of
 from evqlab.cli._recompute import recompute
+from evqlab.programs import random_program
 from evqlab.study.store import is_result_table
 from evqlab.study.tasks import instance_id
 
@@ -27,16 +29,19 @@ def runs_in(table):
 
 
 def fleet_runs(table):
-    """A row names a user's own Hamiltonian, which has no alpha, by its digest alone."""
+    """A row names a program or a user's Hamiltonian, which has no alpha, by its digest alone."""
     runs = runs_in(table)
     return runs[runs.alpha.notna()]
 
 
-def is_of_a_known_kind(row):
-    """A plain run, or one with no other settings than the released kinds of task have."""
-    settings = "bond state_vector hardware native count_only with_beta2 error one_site_error"
-    known = {*vars(evq.Protocol()), *settings.split(), "trajectories", "most_errors"}
-    return json.loads(row.options).keys() <= known | {"start", "temperatures"}
+def assert_recomputes(task, row):
+    assert task is not None, f"{row.key} cannot be rebuilt"
+    assert not differing_inputs(row, task.inputs), row.key
+    assert (finding := recompute(task, row._asdict())).agrees, (row.key, finding)
+
+
+def log10_size(instance):
+    return log10_states(evq.load_instance(INSTANCES / f"{instance}.json"), "qudit")
 
 
 def quick_sample(runs):
@@ -61,16 +66,44 @@ def test_each_table_is_whole(table):
 
 @pytest.mark.parametrize("table", TABLES, ids=lambda path: path.stem)
 def test_a_sample_of_each_table_recomputes(table):
-    """Rows that only a notebook can rebuild are left to `evq verify`, which CI runs."""
     runs = fleet_runs(table)
     for row in runs.groupby(KIND).head(1).itertuples():
-        if task := task_of(row, INSTANCES):
-            assert not differing_inputs(row, task.inputs), row.key
-        else:
-            assert not is_of_a_known_kind(row), row.key
-    for row in quick_sample(runs).itertuples():
-        if task := task_of(row, INSTANCES):
-            assert (finding := recompute(task, row._asdict())).agrees, (row.key, finding)
+        assert (task := task_of(row, INSTANCES)), f"{row.key} cannot be rebuilt"
+        assert not differing_inputs(row, task.inputs), row.key
+    if runs.empty:  # Only their notebook can give these tasks.
+        rows = list(quick_sample(runs_in(table)).itertuples())
+        keys = [row.key for row in rows]
+        notebook, *_ = notebooks_for(table.stem, DATA.parent / "notebooks")
+        received, reason = handed_over(notebook, keys, keys)
+        assert not reason
+        sample = [(received[row.key][1], row) for row in rows]
+    else:
+        sample = [(task_of(row, INSTANCES), row) for row in quick_sample(runs).itertuples()]
+    assert sample
+    for task, row in sample:
+        assert_recomputes(task, row)
+
+
+def test_each_kind_of_gate_count_of_a_small_fleet_recomputes():
+    runs = pd.concat(map(fleet_runs, TABLES))
+    counts = runs[runs.options.str.contains('"tally"')].drop_duplicates("key")
+    is_small = {name: log10_size(name) < 7 for name in set(counts.instance)}
+    sample = counts[counts.instance.map(is_small)].groupby(KIND).head(1)
+    assert len(sample) >= 20
+    for row in sample.itertuples():
+        assert_recomputes(task_of(row, INSTANCES), row)
+
+
+@pytest.mark.parametrize("kind", ["labelling", "assignment", "knapsack", "equality"])
+def test_the_gate_counts_of_a_program_recompute(kind):
+    rows = {row.key: row for row in runs_in(DATA / "results/time_to_solution.csv").itertuples()}
+    program, tried = random_program(kind, 6, 4, 500), 0
+    for design in evqlab.designs(program):
+        task = design.tally_task(design.task(program, 1, protocol="trained"))
+        if task.key in rows:
+            assert_recomputes(task, rows[task.key])
+            tried += 1
+    assert tried >= 3
 
 
 def test_some_cobyla_runs_repeat():

@@ -1,4 +1,4 @@
-"""Both promises, with files as the commits 3f2f2b2 and 3ed9e4c wrote them.
+"""Both promises, with files as the commits 3f2f2b2, 3ed9e4c and 103c28c wrote them.
 
 tasks.csv is a sweep of tasks.pickle. The notebooks have lost their prose and outputs.
 """
@@ -20,10 +20,10 @@ from evq.cli.main import COMMANDS
 from evqlab.programs import example_file
 from evqlab.study.colouring import colouring, learnt_protocol
 
-SECOND, THIRD = (Path(__file__).with_name(commit) for commit in ("3f2f2b2", "3ed9e4c"))
+SECOND, THIRD, FOURTH = map(Path(__file__).with_name, ("3f2f2b2", "3ed9e4c", "103c28c"))
 
 
-@pytest.fixture(params=[SECOND, THIRD], ids=lambda folder: folder.name)
+@pytest.fixture(params=[SECOND, THIRD, FOURTH], ids=lambda folder: folder.name)
 def release(request):
     return request.param
 
@@ -40,7 +40,9 @@ def test_pickled_tasks_find_their_rows_and_give_them_again(release, tmp_path):
     assert stored.attrs == {"reused": len(tasks), "computed": 0}
     assert list(again.key) == list(stored.key)
     np.testing.assert_allclose(again.p_optimum, stored.p_optimum, rtol=1e-6)
-    np.testing.assert_array_equal(again.trace.iloc[-1], stored.trace.iloc[-1])
+    is_count = stored.options.str.contains("count_only|tally")
+    for new, old in zip(again.trace[is_count], stored.trace[is_count], strict=True):
+        np.testing.assert_array_equal(new, old)
 
 
 def test_problems_made_today_have_the_keys_of_the_third_release():
