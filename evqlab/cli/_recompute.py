@@ -1,6 +1,7 @@
 """Compute one stored run again, and say how far the result is from its row."""
 
 import copy
+import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -23,6 +24,8 @@ _SHOT_SCORES = ("mean_gap", "min_gap", "feasible_share", "success")
 _RESULTS = ("p_optimum", *_SHOT_SCORES, "trace", "angles", "evaluations")
 _SCALES = {"mean_gap": 1e-3, "min_gap": 1e-3, "angles": 1e-3, "p_optimum": 1e-20}
 """Below these sizes, a number is what is left of a cancellation."""
+_GATES_COUNTED_A_SECOND = 2000
+_UNTIMED_SECONDS = 0.25
 
 
 class Finding(NamedTuple):
@@ -55,13 +58,26 @@ def recompute(task: AnyTask, stored: Row) -> Finding:
     return at_stored_angles(task, stored)
 
 
+def expected_seconds(row: Any) -> float:
+    """Guess how long a `row` of `read_results` takes. Tasks on hardware store no time."""
+    if not pd.isna(row.seconds):
+        return row.seconds
+    if _is_count(row.options):
+        return np.sum(row.trace) / _GATES_COUNTED_A_SECOND
+    return _UNTIMED_SECONDS
+
+
+def _is_count(options: str) -> bool:
+    return not {"count_only", "tally"}.isdisjoint(json.loads(options))
+
+
 def depends_on_processor(task: Any) -> bool:
     """Tell whether the last bit of a sum can send the search for angles down another path.
 
     COBYLA breaks ties by it, and a descent without shot noise amplifies it.
     """
     if not isinstance(task, Task):
-        counts_only = "count_only" in task.inputs["options"]
+        counts_only = _is_count(task.inputs["options"])
         return hasattr(task, "task") and not counts_only and depends_on_processor(task.task)
     searches = task.budget != 0 and task.chosen.schedule != "fixed"
     return searches and (task.chosen.optimizer == "cobyla" or task.shots is None)

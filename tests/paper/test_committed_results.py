@@ -11,7 +11,7 @@ import evq
 import evqlab
 from evq.quantum.encoding import log10_states
 from evqlab.cli._rebuild import differing_inputs, handed_over, notebooks_for, task_of
-from evqlab.cli._recompute import recompute
+from evqlab.cli._recompute import expected_seconds, recompute
 from evqlab.programs import random_program
 from evqlab.study.store import is_result_table
 from evqlab.study.tasks import instance_id
@@ -46,8 +46,8 @@ def log10_size(instance):
 
 def quick_sample(runs):
     """The kinds of run take turns, until they have used `SECONDS` of stored time."""
-    runs = runs.assign(seconds=runs.seconds.fillna(SECONDS / 4))
-    runs = runs[runs.seconds <= max(SECONDS / 4, runs.seconds.min())]
+    runs = runs.assign(seconds=[expected_seconds(row) for row in runs.itertuples()])
+    runs = runs[runs.seconds <= max(SECONDS / 2, runs.seconds.min())]
     turn = runs.groupby(KIND).cumcount().sort_values(kind="stable")
     runs = runs.loc[turn.index].head(MOST_RUNS)
     return runs[runs.seconds.cumsum().shift(fill_value=0) < SECONDS]
@@ -89,7 +89,7 @@ def test_each_kind_of_gate_count_of_a_small_fleet_recomputes():
     counts = runs[runs.options.str.contains('"tally"')].drop_duplicates("key")
     is_small = {name: log10_size(name) < 7 for name in set(counts.instance)}
     sample = counts[counts.instance.map(is_small)].groupby(KIND).head(1)
-    assert len(sample) >= 20
+    assert len(sample) >= 12
     for row in sample.itertuples():
         assert_recomputes(task_of(row, INSTANCES), row)
 

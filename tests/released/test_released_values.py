@@ -1,4 +1,4 @@
-"""Values as commit 103c28c pickled them, made as the fixtures here make today's."""
+"""Values as commit 103c28c pickled them, each beside the same one made today."""
 
 import pickle
 from pathlib import Path
@@ -33,7 +33,7 @@ def test_a_program_encodes_as_it_did(old):
 @pytest.mark.parametrize("run", ["run", "fleet_run"])
 def test_gates_still_prepare_their_run(old, run, kind, native):
     gates = old[f"{kind}_{run.replace('run', 'gates')}"]
-    assert (gates.native, gates.ancillas > 0) == (native, run == "run")
+    assert (gates.native, bool(gates.ancillas)) == (native, run == "run")
     assert sum(gates.tally.layer_two_site.values()) == gates.counts.cost + gates.counts.mixer
     probabilities = evqlab.noisy_probabilities(gates, 0, progress=False)
     np.testing.assert_allclose(probabilities, old[run].probabilities, atol=1e-9)
