@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
+
+import numpy as np
 
 from evq.errors import InputError, finite, instance_of, positive, whole
 from evq.values import FrozenDict, Value
@@ -28,6 +30,8 @@ __all__ = [
 ]
 
 Costs = Mapping[int, float] | Literal["pulses"] | None
+_ALMOST_ALWAYS = 1 - 1e-15
+"""Stands for an error rate of 1, whose complement has no logarithm."""
 
 
 class _ImpliedGate(str):
@@ -222,11 +226,11 @@ class Machine(Value):
         modelled = modelled_success(
             ideal,
             guess * valid_share,
-            sites=max(tally.sites - tally.ancillas, 1),
+            sites=np.maximum(tally.sites - tally.ancillas, 1),
             expected_errors=self.expected_errors(tally, depth),
             readout_noise=self.readout_noise(tally),
         )
-        return float(modelled)
+        return cast(float, modelled[()])  # A race passes arrays of circuits, and gets an array.
 
     def expected_errors(self, tally: Tally, depth: int) -> float:
         """Work out how many gates fail in a shot.
@@ -239,9 +243,7 @@ class Machine(Value):
             The mean of the Poisson law under which as many shots are free of errors.
         """
         gates = self._gates_by_rate(tally, depth)
-        if any(rate == 1 and count for rate, count in gates):
-            return math.inf
-        return sum(-count * math.log1p(-rate) for rate, count in gates if count)
+        return sum(-count * math.log1p(-min(rate, _ALMOST_ALWAYS)) for rate, count in gates)
 
     def readout_noise(self, tally: Tally) -> float:
         """Express `readout_error` as depolarising noise.
