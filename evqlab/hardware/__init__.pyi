@@ -4,11 +4,16 @@ from ._counting import fleet_tally, term_tally
 from ._gate_kinds import GATE_KINDS
 from .cirq_export import to_cirq
 from .gates import GateCount, Gates, count_gates, count_term_gates, to_gates
-from .machine import Machine
+from .machine import HELIOS, HERON, IDEAL, TRANSMON_QUTRITS, TRAP, Machine, grid, line, ring
 from .noise import ErrorCurve, error_curve, noisy_probabilities
 
 __all__ = [
     "GATE_KINDS",
+    "HELIOS",
+    "HERON",
+    "IDEAL",
+    "TRANSMON_QUTRITS",
+    "TRAP",
     "ErrorCurve",
     "GateCount",
     "Gates",
@@ -19,7 +24,10 @@ __all__ = [
     "count_term_gates",
     "error_curve",
     "fleet_tally",
+    "grid",
+    "line",
     "noisy_probabilities",
+    "ring",
     "term_tally",
     "to_cirq",
     "to_gates",

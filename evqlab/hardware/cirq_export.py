@@ -34,13 +34,26 @@ def to_cirq(
     mixer: Mixer = "spin",
     portable: bool = True,
 ) -> Any:
-    """Return a `cirq.Circuit` on line qids that takes |0…0⟩ to `qaoa_state(h, angles)`.
+    """Write a QAOA circuit in Cirq, without compiling it. It needs the cirq extra.
 
     For a run, pass `run.driver, run.angles, initial_state=run.initial_state, mixer=run.mixer`. Each
     cost layer is one diagonal operation on all sites; `to_gates` gives elementary ones.
 
-    A `portable` circuit has only Cirq's own gates, so Cirq alone can read its JSON. Otherwise, and
-    if the terms have over 65,536 entries, a cost layer is a `CostLayer`, which simulates faster.
+    Args:
+        h: The Hamiltonian of the cost layers.
+        angles: (γ, β1, β2) for each layer.
+        initial_state: As in `run_qaoa`.
+        mixer: As in `run_qaoa`.
+        portable: Whether to use only Cirq's own gates, so that Cirq alone can read the circuit's
+            JSON. Otherwise, and if the terms have over 65,536 entries, a cost layer is a
+            `CostLayer`, which simulates faster.
+
+    Returns:
+        A `cirq.Circuit` on line qids that takes |0…0⟩ to `qaoa_state(h, angles)`.
+
+    >>> circuit = to_cirq(Hamiltonian([3, 2], range(6)), [[0.1, 0.2, 0]])
+    >>> len(circuit), [qid.dimension for qid in sorted(circuit.all_qubits())]
+    (3, [3, 2])
     """
     angles, dims = checked_angles(angles), checked_hamiltonian(h).dims
     one_of("initial_state", initial_state, INITIAL_STATES)

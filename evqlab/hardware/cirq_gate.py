@@ -15,7 +15,8 @@ class CostLayer(cirq.Gate):
 
     def __init__(self, dims: tuple[int, ...], energies: np.ndarray, gamma: float) -> None:
         if not isinstance(energies, np.ndarray) or energies.flags.writeable:
-            lock_arrays(energies := np.array(energies, float))
+            energies = np.array(energies, float)
+            lock_arrays(energies)
         self.dims, self.energies, self.gamma = tuple(dims), energies, float(gamma)
 
     def __eq__(self, other: object) -> bool:

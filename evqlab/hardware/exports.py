@@ -1,19 +1,23 @@
-"""Write gates in the forms that other programs read."""
+"""Write gates in the forms that other programs read. docs/chip.md describes each."""
 
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from evq.errors import InputError, missing_extra
-from evqlab.hardware.codes import Differ, Gate, OneSite, swap_matrix
+from evqlab.hardware.codes import Code, Differ, Exchange, Gate, OneSite, Product, swap_matrix
 
 NATIVE_QASM = "gate zz(theta) a,b { cx a,b; u1(theta) b; cx a,b; }"
 """Readers disagree on whether qelib1.inc has `rzz`, so the file defines its own."""
+JSON_VERSION = 1
+"""Raise this when a reader of the format in docs/chip.md would misread a file."""
+MEASUREMENT_KEY = "levels"
 
 
-def as_cirq(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
-    """Return a circuit with one Cirq operation for each gate."""
+def as_cirq(gates: Iterable[Gate], dims: Sequence[int], measure: bool = False) -> Any:
+    """Return a circuit with one Cirq operation for each gate. `measure` reads all sites."""
     try:
         import cirq
     except ModuleNotFoundError as error:
@@ -26,11 +30,12 @@ def as_cirq(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
         shape = tuple(dims[site] for site in gate.sites)
         if isinstance(gate, OneSite):
             return cirq.MatrixGate(gate.matrix.astype(complex), qid_shape=shape)
-        if isinstance(gate, Differ):
-            if shape == (2, 2):
-                return cirq.ZZPowGate(exponent=gate.angle / np.pi)
-            return cirq.MatrixGate(np.diag(gate.phases(shape).ravel()), qid_shape=shape)
-        if shape == (2, 2):
+        if isinstance(gate, Differ | Product):
+            if shape != (2, 2):
+                return cirq.MatrixGate(np.diag(gate.phases(shape).ravel()), qid_shape=shape)
+            qubit_gate = cirq.ZZPowGate if isinstance(gate, Differ) else cirq.CZPowGate
+            return qubit_gate(exponent=gate.angle / np.pi)
+        if shape == (2, 2) and gate.level == 1:
             return cirq.CNOT
         name = "X{}{}".format(*sorted(gate.pair))
         swap = cirq.MatrixGate(
@@ -38,11 +43,15 @@ def as_cirq(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
         )
         return cirq.ControlledGate(swap, control_values=[gate.level], control_qid_shape=shape[:1])
 
-    return cirq.Circuit(converted(gate).on(*(qids[site] for site in gate.sites)) for gate in gates)
+    circuit = cirq.Circuit(converted(g).on(*(qids[site] for site in g.sites)) for g in gates)
+    if measure:
+        _check_has_sites(dims)
+        circuit.append(cirq.Moment(cirq.measure(*qids, key=MEASUREMENT_KEY)))
+    return circuit
 
 
 def as_mqt(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
-    """Return a circuit of MQT Qudits, with `ls` for the native gate and matrices for the others."""
+    """Return a circuit of MQT Qudits, with `ls` for the light shift and matrices for the rest."""
     try:
         from mqt.qudits.quantum_circuit import QuantumCircuit
     except ModuleNotFoundError as error:
@@ -59,37 +68,94 @@ def as_mqt(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
             circuit.cu_one(sites[0], gate.matrix.astype(complex))
         elif isinstance(gate, Differ):
             circuit.ls(sites, [float(gate.angle % (2 * np.pi))])
+        elif isinstance(gate, Product):
+            circuit.cu_two(sites, np.diag(gate.phases([dims[site] for site in sites]).ravel()))
         else:  # MQT's own exchange, cx, adds a phase to the two levels.
-            active, d = np.diag(np.eye(dims[gate.control])[gate.level]), dims[gate.target]
-            factors = active, swap_matrix(d, gate.pair) - np.eye(d)
-            change = np.kron(*(factors if gate.control < gate.target else factors[::-1]))
+            at_level = np.diag(np.eye(dims[gate.control])[gate.level])
+            on_target = swap_matrix(dims[gate.target], gate.pair) - np.eye(dims[gate.target])
+            factors = {gate.control: at_level, gate.target: on_target}
+            change = np.kron(factors[sites[0]], factors[sites[1]])
             circuit.cu_two(sites, np.eye(len(change), dtype=complex) + change)
     return circuit
 
 
 def as_qasm(gates: Iterable[Gate], dims: Sequence[int], measure: bool) -> str:
-    """Write OpenQASM 2.0 with the gates u3 and cx, or with u3 and the native gate."""
-    if not dims:
-        raise InputError("gates: no variable has two values, so there is no qubit to export")
+    """Write OpenQASM 2.0 with u3, and with cx, zz, cz or cu1 as the two-qubit gate."""
+    _check_has_sites(dims)
     if set(dims) != {2}:
         raise InputError(
             f"hardware: OpenQASM needs qubits, but the sites have dimensions {tuple(dims)}; "
             'compile with hardware="binary" or "one_hot"'
         )
-    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"qreg q[{len(dims)}];"]
     gates = list(gates)
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
     if any(isinstance(gate, Differ) for gate in gates):
-        lines.insert(2, NATIVE_QASM)
+        lines.append(NATIVE_QASM)
+    lines.append(f"qreg q[{len(dims)}];")
     for gate in gates:
-        if isinstance(gate, Differ):
-            lines.append(f"zz({gate.angle:.16f}) q[{gate.first}],q[{gate.second}];")
-        elif isinstance(gate, OneSite):
-            (p, q), (r, s) = gate.matrix
-            top, bottom = gate.matrix[:, 0] / np.sqrt(p * s - q * r + 0j)
-            theta, a, b = 2 * np.arctan2(abs(bottom), abs(top)), np.angle(top), np.angle(bottom)
-            lines.append(f"u3({theta:.16f},{b - a:.16f},{-b - a:.16f}) q[{gate.site}];")
-        else:
-            lines.append(f"cx q[{gate.control}],q[{gate.target}];")
+        qubits = ",".join(f"q[{site}]" for site in gate.sites)
+        lines.append(f"{_qasm_name(gate)} {qubits};")
     if measure:
         lines += [f"creg c[{len(dims)}];", "measure q -> c;"]
     return "\n".join(lines) + "\n"
+
+
+def _qasm_name(gate: Gate) -> str:
+    if isinstance(gate, Exchange):
+        return "cx"
+    if isinstance(gate, Differ):
+        return f"zz({gate.angle:.16f})"
+    if isinstance(gate, Product):
+        is_cz = abs(abs(gate.angle) - np.pi) < 1e-14
+        return "cz" if is_cz else f"cu1({gate.angle:.16f})"
+    # Scaled to determinant 1, the matrix is settled by its first column.
+    (p, q), (r, s) = gate.matrix
+    top, bottom = gate.matrix[:, 0] / np.sqrt(p * s - q * r + 0j)
+    theta = 2 * np.arctan2(abs(bottom), abs(top))
+    phi, lam = np.angle(bottom) - np.angle(top), -np.angle(bottom) - np.angle(top)
+    return f"u3({theta:.16f},{phi:.16f},{lam:.16f})"
+
+
+def _check_has_sites(dims: Sequence[int]) -> None:
+    if not dims:
+        raise InputError("gates: no variable has two values, so there is no qubit to export")
+
+
+def as_json(
+    gates: Iterable[Gate], dims: Sequence[int], gate_kind: str, final_codes: Sequence[Code]
+) -> str:
+    """Write a circuit as JSON, a gate to a line. `final_codes` say where each variable ends."""
+    head = {"format": "evq-circuit", "version": JSON_VERSION, "gate": gate_kind, "dims": dims}
+    variable_sites = {site for code in final_codes for site in code.sites}
+    ancillas = [site for site, d in enumerate(dims) if d > 1 and site not in variable_sites]
+    variables = [{"sites": code.sites, "codes": code_digits(code).tolist()} for code in final_codes]
+    measurement = {"sites": list(range(len(dims))), "variables": variables, "ancillas": ancillas}
+
+    gate_lines = ",\n".join(f"  {json.dumps(_gate_entry(gate, gate_kind))}" for gate in gates)
+    fields = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in head.items()]
+    fields += [f' "gates": [\n{gate_lines}\n ]', f' "measurement": {json.dumps(measurement)}']
+    return "{\n" + ",\n".join(fields) + "\n}\n"
+
+
+def code_digits(code: Code) -> np.ndarray:
+    """List, for each value of a variable, the level of each of its sites.
+
+    >>> code_digits(Code(sites=(0, 1), dims=(2, 2), words=(0, 1, 2))).tolist()
+    [[0, 0], [0, 1], [1, 0]]
+    """
+    digits = np.zeros((code.levels, len(code.sites)), int)
+    for value, word in enumerate(code.words):
+        for k in reversed(range(len(code.sites))):
+            word, digits[value, k] = divmod(word, code.dims[k])
+    return digits
+
+
+def _gate_entry(gate: Gate, gate_kind: str) -> dict[str, Any]:
+    sites = [int(site) for site in gate.sites]
+    if isinstance(gate, OneSite):
+        real, imag = gate.matrix.real.tolist(), gate.matrix.imag.tolist()
+        return {"kind": "unitary", "sites": sites, "real": real, "imag": imag}
+    if isinstance(gate, Exchange):
+        pair = [int(level) for level in gate.pair]
+        return {"kind": gate_kind, "sites": sites, "level": int(gate.level), "pair": pair}
+    return {"kind": gate_kind, "sites": sites, "angle": float(gate.angle)}

@@ -14,9 +14,10 @@ from evq.quantum.mixers import site_matrices
 from evq.quantum.qaoa import Run
 from evq.quantum.simulator import checked_angles
 from evq.values import Value, lock_arrays
-from evqlab.hardware._circuit.counts import GateCount, Outline, Tally
+from evqlab.hardware._circuit.counts import GateCount, Tally
+from evqlab.hardware._circuit.skeleton import Skeleton, skeleton_of
 from evqlab.hardware._cost import compile_cost_layer
-from evqlab.hardware._counting import count_gates, count_term_gates, outline_of  # noqa: F401
+from evqlab.hardware._counting import count_gates, count_term_gates  # noqa: F401
 from evqlab.hardware._gate_kinds import check_gate_fits, chosen_gate
 from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.mixer_layers import (
@@ -34,7 +35,7 @@ from evqlab.hardware._synthesis.tables import (  # noqa: F401  The limits are pu
     check_local,
 )
 from evqlab.hardware.codes import TWO_SITE, Code, Gate, merged
-from evqlab.hardware.exports import as_cirq, as_mqt, as_qasm
+from evqlab.hardware.exports import as_cirq, as_json, as_mqt, as_qasm
 from evqlab.hardware.machine import Machine, gate_of
 
 
@@ -47,7 +48,18 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gates(Value):
-    """What `to_gates` returns: a circuit from |0…0⟩ whose outcomes are distributed as the run's."""
+    """What `to_gates` returns: a circuit from |0…0⟩ whose outcomes are distributed as the run's.
+
+    Iterate over it for the gates in order.
+
+    Attributes:
+        hardware: How variables are put on sites, as in `to_gates`.
+        codes: For each variable, its sites and the state of them that stands for each value.
+        native: Whether the two-site gate is a phase gate, and not the controlled exchange.
+        ancillas: The dimension of each ancilla. They are numbered after the variables' sites, and
+            start and end at level 0.
+        gate: The kind of two-site gate. By default that which `native` names.
+    """
 
     hardware: str
     codes: tuple[Code, ...]
@@ -56,16 +68,17 @@ class Gates(Value):
     _variables: tuple[Circuits, ...]
     """The start, and then each mixer layer."""
     native: bool = False
-    """Whether the two-site gate is the phase where two levels differ, and not the exchange."""
     ancillas: tuple[int, ...] = ()
-    """The dimension of each ancilla. They are the last sites, and start and end at level 0."""
     _notes: tuple[str, ...] = ()
     gate: str = ""
-    """The kind of two-site gate. By default that which `native` names."""
 
     def __post_init__(self) -> None:
         vars(self)["gate"] = self.gate or chosen_gate(None, self.native)
         lock_arrays(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # An earlier release pickled no `gate`.
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -85,15 +98,16 @@ class Gates(Value):
     @cached_property
     def counts(self) -> GateCount:
         """Where the two-site gates go."""
-        return self._outline().counts()
+        return self._skeleton().counts()
 
     @cached_property
     def tally(self) -> Tally:
         """The sites, and the gates of the start and of one layer by their dimension."""
-        return self._outline().tally()
+        return self._skeleton().tally()
 
-    def _outline(self) -> Outline:
-        return outline_of(self.codes, self._cost, self._variables, self.ancillas, self._notes)
+    def _skeleton(self) -> Skeleton:
+        blocks = self._cost.blocks
+        return skeleton_of(self.codes, blocks, self._variables, self.ancillas, self._notes)
 
     @cached_property
     def index(self) -> np.ndarray:
@@ -126,28 +140,65 @@ class Gates(Value):
         return tuple(layers)
 
     def __iter__(self) -> Iterator[Gate]:
-        return (g for layer in self.layers for block in layer.cost + layer.variables for g in block)
+        for layer in self.layers:
+            for block in layer.cost + layer.variables:
+                yield from block
 
     @property
     def circuit(self) -> Any:
-        """A new `cirq.Circuit` on line qids. It needs the Cirq extra."""
-        widest = max(self.dims, default=1)
-        self._check_export(16 * widest ** (4 if self.native else 2))
-        return as_cirq(self, self.dims)
+        """What `to_cirq()` returns."""
+        return self.to_cirq()
 
-    def to_mqt(self) -> Any:
-        """Return a new `QuantumCircuit` of MQT Qudits, whose `ls` is the native gate.
+    def to_cirq(self, *, measure: bool = False) -> Any:
+        """Write the circuit in Cirq. It needs the cirq extra.
 
-        It needs the mqt extra. Site k is qudit k, and site 0 the most significant.
+        Args:
+            measure: Whether it ends by measuring all sites in order, under the key "levels".
+
+        Returns:
+            A new `cirq.Circuit`, in which site k is the line qid k.
         """
         widest = max(self.dims, default=1)
-        self._check_export(16 * widest ** (2 if self.native else 4))
+        self._check_export(16 * widest ** (4 if self.native else 2))
+        return as_cirq(self, self.dims, switch("measure", measure))
+
+    def to_mqt(self) -> Any:
+        """Write the circuit in MQT Qudits, whose `ls` is the light shift. It needs the mqt extra.
+
+        Returns:
+            A new `QuantumCircuit`. Site k is qudit k, and site 0 the most significant.
+        """
+        widest = max(self.dims, default=1)
+        self._check_export(16 * widest ** (2 if self.gate == "light_shift" else 4))
         return as_mqt(self, self.dims)
 
     def to_qasm(self, *, measure: bool = False) -> str:
-        """Write a circuit on qubits as OpenQASM 2.0, with site k as `q[k]`. `measure` reads all."""
+        """Write a circuit on qubits as OpenQASM 2.0.
+
+        Args:
+            measure: Whether it ends by measuring each `q[k]` into `c[k]`.
+
+        Returns:
+            The text, in which site k is `q[k]`.
+        """
         self._check_export(BYTES_PER_GATE)
         return as_qasm(self, self.dims, switch("measure", measure))
+
+    def to_json(self) -> str:
+        """Write the sites, the gates and the measurement in the plain format of docs/chip.md.
+
+        Returns:
+            The text of a JSON file.
+
+        >>> import json
+        >>> from evq import Hamiltonian, run_qaoa
+        >>> edge = Hamiltonian.from_terms([3, 3], [([0, 1], np.eye(3))])
+        >>> played = json.loads(to_gates(run_qaoa(edge, 1, budget=0), native=True).to_json())
+        >>> played["dims"], [gate["kind"] for gate in played["gates"]]
+        ([3, 3], ['unitary', 'unitary', 'light_shift', 'unitary', 'unitary'])
+        """
+        self._check_export(200 * max(self.dims, default=1) ** 2)
+        return as_json(self, self.dims, self.gate, self.codes)
 
     def _check_export(self, bytes_per_gate: int) -> None:
         check_bytes("gates", (3 * BYTES_PER_GATE + bytes_per_gate) * self.two_site_gates)
@@ -167,17 +218,25 @@ def to_gates(
     gate: str | None = None,
     machine: Machine | None = None,
 ) -> Gates:
-    """Compile a `run` from the terms of its driver, the start state included.
+    """Compile a run to one-site gates and one kind of two-site gate, the start state included.
 
-    On `hardware` "qudit" each variable is one site. On "binary" it is ⌈log₂ d⌉ qubits, and on
-    "one_hot" d qubits with one of them set, or one qubit if d = 2. "qutrit_one_hot" and
-    "binary_one_hot" use the one-hot code from d = 4 on, and "qudit" or "binary" below.
+    Args:
+        run: What `run_qaoa` returned. The terms of its driver are compiled.
+        hardware: On "qudit" each variable is one site. On "binary" it is ⌈log₂ d⌉ qubits, and on
+            "one_hot" d qubits with one of them set, or one qubit if d = 2. "qutrit_one_hot" and
+            "binary_one_hot" use the one-hot code from d = 4 on, and "qudit" or "binary" below.
+        native: Another way to name the gate: True is "light_shift", and False "exchange".
+        ancillas: Whether each constraint of a fleet, and each of the driver's `sums`, may be added
+            up in a register, if that takes fewer gates than its table.
+        gate: The two-site gate, on the levels a and b. "exchange", the default, swaps two levels
+            of one site if the other is at a given level: on qubits, the CNOT. "light_shift" is
+            the phase exp(iθ) where a ≠ b: on qubits, a ZZ rotation. "product" is exp(iθ·a·b).
+            "cz" is that with θ = ±2π/d, on qubits and qutrits.
+        machine: A `Machine`, whose gate is used. If it has `links`, the circuit is placed and
+            routed on them, which needs the routing extra.
 
-    The two-site gate is the controlled exchange, which on qubits is the CNOT. With `native` it is
-    the phase exp(iθ) where the levels of two sites differ, which on qubits is a ZZ rotation.
-
-    With `ancillas`, each row of a fleet and each of the driver's `sums` may be added up in a
-    register, if that takes fewer gates than its table.
+    Returns:
+        The circuit, which can be counted, exported, and simulated with noise.
 
     >>> from evq import Hamiltonian, run_qaoa
     >>> h = Hamiltonian.from_terms([2, 3], [([0, 1], [[0, 0, 0], [0, 0, 5]])])
@@ -194,15 +253,14 @@ def to_gates(
     cost = compile_cost_layer(h, codes, gate_kind, switch("ancillas", ancillas))
     angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)
     layers = variable_layers(codes, cost.circuit, angles, run.initial_state, mixers, gate_kind)
-    is_native, gammas = gate_kind != "exchange", tuple(angles[:, 0])
     return Gates(
         hardware,
         codes,
         cost.circuit,
-        gammas,
-        layers,
-        is_native,
-        cost.ancillas,
-        cost.notes,
-        gate_kind,
+        _gammas=tuple(angles[:, 0]),
+        _variables=layers,
+        native=gate_kind != "exchange",
+        ancillas=cost.ancillas,
+        _notes=cost.notes,
+        gate=gate_kind,
     )

@@ -1,4 +1,12 @@
-"""Work out what errors after each gate do to a run. docs/hardware.md states the model."""
+"""Depolarising noise after each gate, by quantum trajectories. docs/chip.md states the model.
+
+A trajectory draws which gates fail, puts a random Weyl (generalised Pauli) operator after each of
+them, and runs that circuit. The mean over trajectories tends to the density matrix's diagonal.
+
+    ── gate ── gate ── XˣZᶻ ── gate ── readout
+                 │
+    ── gate ── gate ── XˣZᶻ ────────── readout
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +21,7 @@ from evq.errors import InputError, instance_of, real_array, switch, whole
 from evq.problem.generator import Seed, random_generator
 from evq.quantum.memory import check_bytes
 from evq.values import lock_arrays, same
-from evqlab.hardware._noise.rates import ONE_SITE_SHARE, Rates, checked_rates, rate_at
+from evqlab.hardware._noise.rates import ONE_SITE_SHARE, Rates, checked_rate, checked_rates, rate_at
 from evqlab.hardware._noise.sparse import BYTES_PER_AMPLITUDE, NoisyCircuit  # noqa: F401
 from evqlab.hardware.gates import Gates
 
@@ -28,20 +36,29 @@ def noisy_probabilities(
     trajectories: int = 1000,
     seed: Seed = 0,
     *,
+    readout_error: Rates = 0.0,
     progress: bool = True,
 ) -> np.ndarray:
-    """Return the chance of each basis state of the Hamiltonian when `gates` are noisy.
+    """Simulate a circuit whose gates and readout may fail.
 
-    After a two-site gate, with probability `error`, a random Weyl operator other than the identity
-    acts on its sites. One-site gates do the same with `one_site_error`, by default a tenth of
-    `error`. A shot that ends on an unused code is lost, so the sum may be less than 1.
-    Ancillas are reset after each row, whatever an error left in them.
+    Each rate is one number, or a dict from a dimension to its rate, such as `{2: 0.005, 3: 0.014}`.
+    A gate then has the rate of its wider site. Unless the circuit is routed, ancillas are reset
+    after each constraint, whatever an error left in them.
 
-    Either rate may be a dict from a dimension to its rate, such as `{2: 0.005, 3: 0.014}`. A gate
-    then has the rate of its wider site.
+    Args:
+        gates: What `to_gates` returned.
+        error: The probability that a two-site gate is followed by a random Weyl operator on its
+            sites, other than the identity.
+        one_site_error: The same for one-site gates. By default a tenth of `error`.
+        trajectories: How many runs with at least one failed gate are averaged. The share without
+            one is exact, and so is the readout.
+        seed: It decides those runs.
+        readout_error: The probability that a site is read as one of its other levels.
+        progress: Whether a terminal shows a bar after a second.
 
-    The error-free share is exact. The rest is the mean of `trajectories` runs with at least one
-    error, drawn from `seed`. With `progress`, a terminal shows a bar after a second.
+    Returns:
+        The probability of reading each basis state of the Hamiltonian. A shot that is read as an
+        unused code, or with an ancilla off 0, is lost, so the sum may be less than 1.
 
     >>> from evq import Hamiltonian, run_qaoa
     >>> from evqlab import to_gates
@@ -51,10 +68,12 @@ def noisy_probabilities(
     """
     error, one_site_error = checked_rates(error, one_site_error)
     trajectories = whole("trajectories", trajectories, low=1, high=MAX_TRAJECTORIES)
-    rng, quiet = random_generator(seed), None if switch("progress", progress) else True
+    rng = random_generator(seed)
+    quiet = None if switch("progress", progress) else True  # None is quiet only off a terminal.
     rates = _gate_rates(instance_of("gates", gates, Gates), error, one_site_error)
-    circuit = NoisyCircuit(gates)
+    circuit = _ready_to_run(gates, readout_error)
     with np.errstate(divide="ignore"):
+        # The probability that any gate has failed, up to each one.
         failed_by = -np.expm1(np.log1p(-rates).cumsum())
     if not failed_by.any():
         return circuit.ideal
@@ -68,16 +87,23 @@ def noisy_probabilities(
     return (1 - failed_by[-1]) * circuit.ideal + failed_by[-1] * total / trajectories
 
 
+def _ready_to_run(gates: Gates, readout_error: Rates) -> NoisyCircuit:
+    readout_error = checked_rate("readout_error", readout_error)
+    rates = [rate_at("readout_error", readout_error, d) if d > 1 else 0.0 for d in gates.dims]
+    return NoisyCircuit(gates, rates)
+
+
 def _gate_rates(gates: Gates, error: Rates, one_site_error: Rates) -> np.ndarray:
-    """List the chance of an error after each gate."""
+    """List the probability of an error after each gate."""
     dims, rates = gates.dims, []
     for gate in gates:
-        if (widest := max(dims[site] for site in gate.sites)) == 1:
+        widest = max(dims[site] for site in gate.sites)
+        if widest == 1:
             rates.append(0.0)
         elif len(gate.sites) == 1:
-            field = (
-                "error" if isinstance(error, Mapping) and widest not in error else "one_site_error"
-            )
+            # The one-site rates come from `error` by default, so a gap there is the one to name.
+            lacks_error = isinstance(error, Mapping) and widest not in error
+            field = "error" if lacks_error else "one_site_error"
             rates.append(rate_at(field, one_site_error, widest))
         else:
             rates.append(rate_at("error", error, widest))
@@ -88,20 +114,31 @@ class _CurveFields(NamedTuple):
     one_site_gates: int
     two_site_gates: int
     scrambled: float
-    """The chance if every site is random, which stands for more errors than are listed."""
     chances: np.ndarray
 
 
 class ErrorCurve(_CurveFields):
-    """The chance of an outcome given 0, 1, 2, … errors, which settles it at every error rate."""
+    """An outcome's probability given 0, 1, 2, … errors, which settles it at every error rate.
+
+    Attributes:
+        one_site_gates: How many the circuit has.
+        two_site_gates: Likewise.
+        scrambled: The probability if every site is random. It stands for more errors than are
+            listed.
+        chances: The probability for each number of errors.
+
+    >>> ErrorCurve(0, 1, scrambled=0.25, chances=[1.0, 0.2]).at([0, 0.5])
+    array([1. , 0.6])
+    """
 
     __slots__ = ()
 
     def __new__(
         cls, one_site_gates: int, two_site_gates: int, scrambled: float, chances: ArrayLike
     ) -> Self:
-        lock_arrays(own := np.array(chances, float))
-        return super().__new__(cls, one_site_gates, two_site_gates, scrambled, own)
+        probabilities = np.array(chances, float)
+        lock_arrays(probabilities)
+        return super().__new__(cls, one_site_gates, two_site_gates, scrambled, probabilities)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ErrorCurve) and same(tuple(self), tuple(other))
@@ -114,15 +151,28 @@ class ErrorCurve(_CurveFields):
 
     @classmethod
     def from_trace(cls, trace: np.ndarray) -> "ErrorCurve":
-        """Read the curve whose fields, one after another, a `CurveTask` stored as its `trace`."""
-        if (trace := real_array("trace", trace)).ndim != 1 or len(trace) < 4:
+        """Read a curve that a `CurveTask` stored.
+
+        Args:
+            trace: The `trace` of its row, which holds the fields one after another.
+
+        Returns:
+            The curve.
+        """
+        trace = real_array("trace", trace)
+        if trace.ndim != 1 or len(trace) < 4:
             raise InputError("trace: must be that of a CurveTask, with four numbers or more")
         return cls(int(trace[0]), int(trace[1]), trace[2], trace[3:])
 
     def shares(self, errors: ArrayLike) -> np.ndarray:
-        """Return the chance of each number of errors, along a last axis, at the rates `errors`.
+        """Work out how many gates fail in a shot.
 
-        A one-site gate has a tenth of the *odds* of an error: the rate ε / (10 − 9ε).
+        Args:
+            errors: Two-site error rates ε. A one-site gate has a tenth of the *odds* of an error:
+                the rate ε / (10 − 9ε).
+
+        Returns:
+            For each rate, the probability of 0, 1, 2, … errors, along a last axis.
         """
         rates, counts = real_array("errors", errors)[..., None], np.arange(len(self.chances))
         if not ((rates >= 0) & (rates < 1)).all():
@@ -134,33 +184,67 @@ class ErrorCurve(_CurveFields):
         return np.stack([(one[..., : k + 1] * two[..., k::-1]).sum(-1) for k in counts], -1)
 
     def at(self, errors: ArrayLike) -> np.ndarray:
-        """Return the chance at the two-site rates `errors`."""
+        """Evaluate the curve.
+
+        Args:
+            errors: Two-site error rates, as in `shares`.
+
+        Returns:
+            The outcome's probability at each.
+        """
         return self.scrambled + self.shares(errors) @ (self.chances - self.scrambled)
 
 
 def error_curve(
-    gates: Gates, states: ArrayLike, most_errors: int = 8, trajectories: int = 100, seed: Seed = 0
+    gates: Gates,
+    states: ArrayLike,
+    most_errors: int = 8,
+    trajectories: int = 100,
+    seed: Seed = 0,
+    *,
+    readout_error: Rates = 0.0,
 ) -> ErrorCurve:
-    """Measure the chance that noisy `gates` end in one of `states`, a mask such as `h.optimal`.
+    """Measure an outcome's probability at every error rate at once.
 
-    It is exact for no error. For k errors, up to `most_errors`, it is the mean of about
-    `trajectories` / k² runs drawn from `seed`, since many errors leave little to measure.
+    Args:
+        gates: What `to_gates` returned.
+        states: The outcome: a truth value for each basis state, such as `h.optimal`.
+        most_errors: A shot with more failed gates than this counts as random.
+        trajectories: For k failed gates, about this many runs over k² are averaged, since many
+            errors leave little to measure. The value for none is exact.
+        seed: It decides those runs.
+        readout_error: As in `noisy_probabilities`. It is the same all along the curve.
+
+    Returns:
+        The curve. Call its `at` with error rates.
+
+    >>> from evq import Hamiltonian, run_qaoa
+    >>> from evqlab import to_gates
+    >>> h = Hamiltonian([2, 2], [0, 1, 1, 0])
+    >>> curve = error_curve(to_gates(run_qaoa(h, depth=1, shots=None)), h.optimal)
+    >>> curve.at([0, 0.1]).round(1)
+    array([1. , 0.9])
     """
     most_errors = whole("most_errors", most_errors, low=0, high=MAX_ERRORS)
     trajectories = whole("trajectories", trajectories, low=1, high=MAX_TRAJECTORIES)
     rng, states = random_generator(seed), real_array("states", states)
-    circuit = NoisyCircuit(instance_of("gates", gates, Gates))
+    circuit = _ready_to_run(instance_of("gates", gates, Gates), readout_error)
     if states.dtype != bool or states.shape != (circuit.size,):
         raise InputError(f"states: must be {circuit.size:,} truth values, one for each basis state")
-    one, two = (np.flatnonzero(circuit.widths == width) for width in (1, 2))
-    chances = np.zeros(most_errors + 1)
-    chances[0] = circuit.ideal[states].sum()
-    for k in range(1, min(most_errors, len(one) + len(two)) + 1):
-        runs = -(-trajectories // k**2)
+    one_site, two_site = (np.flatnonzero(circuit.widths == width) for width in (1, 2))
+    all_gates = len(one_site) + len(two_site)
+    probabilities = np.zeros(most_errors + 1)
+    probabilities[0] = circuit.ideal[states].sum()
+    for errors in range(1, min(most_errors, all_gates) + 1):
+        runs = math.ceil(trajectories / errors**2)
         check_bytes("trajectories", 16 * runs)
-        split = stats.nchypergeom_fisher(len(one) + len(two), len(one), k, ONE_SITE_SHARE)
-        for small in split.rvs(runs, random_state=rng):
-            places = [*rng.choice(one, small, False), *rng.choice(two, k - small, False)]
-            chances[k] += circuit.probabilities(places, rng)[states].sum() / runs
+        # Given so many errors, this is how many of them fall on one-site gates.
+        split = stats.nchypergeom_fisher(all_gates, len(one_site), errors, ONE_SITE_SHARE)
+        for one_site_errors in split.rvs(runs, random_state=rng):
+            places = [
+                *rng.choice(one_site, one_site_errors, replace=False),
+                *rng.choice(two_site, errors - one_site_errors, replace=False),
+            ]
+            probabilities[errors] += circuit.probabilities(places, rng)[states].sum() / runs
     words = math.prod(gates.dims) // math.prod(gates.ancillas)
-    return ErrorCurve(len(one), len(two), int(states.sum()) / words, chances)
+    return ErrorCurve(len(one_site), len(two_site), int(states.sum()) / words, probabilities)
