@@ -32,6 +32,7 @@ MODULES = {
     "evq.problem.solver": "evqlab.solver.exact",
     "evq.quantum.cirq_export": "evqlab.hardware.cirq_export",
     "evq.quantum.cirq_gate": "evqlab.hardware.cirq_gate",
+    "evq.quantum.fast.retired": "evqlab._compat.kernels",
     "evq.quantum.kernels": "evq.quantum.fast.kernels",
     "evq.quantum.lanes": "evq.quantum.fast.lanes",
     "evq.quantum.layout": "evq.quantum.fast.layout",
@@ -39,8 +40,10 @@ MODULES = {
     "evq.study.evidence": "evqlab.paper.evidence",
     "evq.study.experiments": "evqlab.paper.experiments",
     "evq.study.forest": "evqlab.paper.forest",
-    "evq.study.lab": "evqlab.paper.lab",
+    "evq.study.lab": "evqlab._compat.lab",
     "evq.study.metrics": "evq.quantum.metrics",
+    "evqlab.depot._retired": "evqlab._compat.readers",
+    "evqlab.paper.lab": "evqlab._compat.lab",
     "evqlab.hardware._native_gates": "evqlab.hardware._synthesis.native_gates",
     "evqlab.hardware._outline": "evqlab.hardware._circuit.counts",
     "evqlab.hardware._row_sum": "evqlab.hardware._ancillas.row_sum",
@@ -60,37 +63,39 @@ NAMES: dict[str, dict[str, str]] = {
     },
     "evq.problem": {},
     "evq.quantum": {},
+    "evq.quantum.fast": {},
+    "evqlab.paper": {},
     "evq.quantum.fast.kernels": {
-        "evq.quantum.fast.retired": "combine rotate deal mixer_spectrum mixer_unitaries"
+        "evqlab._compat.kernels": "combine rotate deal mixer_spectrum mixer_unitaries"
     },
-    "evq.quantum.fast.lanes": {"evq.quantum.fast.retired": "evens odds"},
+    "evq.quantum.fast.lanes": {"evqlab._compat.kernels": "evens odds"},
     "evq.quantum.protocols": {
-        "evq.quantum._retired": "WITHOUT_FLEET driver_of energy_scale protocol_with"
+        "evqlab._compat.protocols": "WITHOUT_FLEET driver_of energy_scale protocol_with"
     },
     "evq.quantum.qaoa": {"evq.quantum.objectives": "cvar"},
     "evq.quantum.simulator": {"evq.quantum.fast.engine": "Workspace"},
-    "evqlab.paper.lab": {"evqlab.study.notebook": "FIGURES INSTANCES RESULTS"},
-    "evqlab.cli.schedule": {"evqlab.cli._retired_schedule": "how_read as_command"},
+    "evqlab._compat.lab": {"evqlab.study.notebook": "FIGURES INSTANCES RESULTS"},
+    "evqlab.cli.schedule": {"evqlab._compat.schedule": "how_read as_command"},
     "evqlab.depot.day": {"evqlab.depot.clock": "MAX_HOURS"},
-    "evqlab.depot.limits": {"evqlab.depot._retired": "common_power"},
-    "evqlab.depot.readers.intervals": {"evqlab.depot._retired": "time_headers intervals"},
+    "evqlab.depot.limits": {"evqlab._compat.readers": "common_power"},
+    "evqlab.depot.readers.intervals": {"evqlab._compat.readers": "time_headers intervals"},
     "evqlab.depot.readers.layout": {
-        "evqlab.depot._retired": "text_rows workbook_rows",
+        "evqlab._compat.readers": "text_rows workbook_rows",
         "evqlab.depot.readers._files": "DELIMITERS",
     },
     "evqlab.depot.readers.table": {
-        "evqlab.depot._retired": "Table read_table",
+        "evqlab._compat.readers": "Table read_table",
         "evqlab.depot.readers._cells": "MISSING",
         "evqlab.depot.readers._files": "DELIMITERS",
         "evqlab.depot.readers.vocabulary": "words has_word",
     },
     "evqlab.depot.readers.times": {
-        "evqlab.depot._retired": "spelt_out with_dates zone_of",
+        "evqlab._compat.readers": "spelt_out with_dates zone_of",
         "evqlab.depot.readers.zones": "named_zone zone_in stated_zone",
     },
     "evqlab.depot.readers.trips": {"evqlab.depot.readers.vocabulary": "KM_PER_UNIT"},
-    "evqlab.depot.readers.vehicles": {"evqlab.depot._retired": "kilowatt_hours"},
-    "evqlab.depot.readers.zones": {"evqlab.depot._retired": "zone_of standard_time check_hints"},
+    "evqlab.depot.readers.vehicles": {"evqlab._compat.readers": "kilowatt_hours"},
+    "evqlab.depot.readers.zones": {"evqlab._compat.readers": "zone_of standard_time check_hints"},
     "evqlab.solver.exact": {"evqlab.solver.limits": "MAX_VARIABLES MAX_CELLS"},
 }
 """For a module of today: the modules to which its released names went, each with those names."""
@@ -116,7 +121,8 @@ def _home_of(module: str) -> str | None:
     if module in MODULES or not package:
         return MODULES.get(module)
     home = _home_of(package)
-    return f"{home}.{last}" if home and find_spec(f"{home}.{last}") else None
+    moved = f"{home}.{last}"
+    return MODULES.get(moved, moved) if home and find_spec(moved) else None
 
 
 class _Finder:
@@ -147,7 +153,7 @@ class _Forwarding(SourceFileLoader):
 
 def _forward_missing_names(module: ModuleType, old_path: str) -> None:
     """Let `module` find the names that left it, and the modules once found under `old_path`."""
-    own_lookup = vars(module).get("__getattr__")
+    first_lookup = vars(module).get("__getattr__")
 
     def missing(name: str) -> Any:
         for home, names in NAMES.get(module.__name__, {}).items():
@@ -157,8 +163,8 @@ def _forward_missing_names(module: ModuleType, old_path: str) -> None:
             path = f"{old_path}.{name}"
             if path in sys.modules or _home_of(path) or find_spec(path):
                 return import_module(path)
-        if own_lookup:
-            return own_lookup(name)
+        if first_lookup:
+            return first_lookup(name)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = missing

@@ -13,7 +13,6 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 MAY_IMPORT = {
     "hardware": set(),
-    "_compat": {"cli", "depot", "hardware", "mps", "paper", "programs", "race", "solver", "study"},
     "solver": set(),
     "depot": {"solver"},
     "study": {"hardware"},
@@ -46,7 +45,12 @@ def test_the_problem_knows_nothing_quantum():
     assert not [name for _, name in imported("evq/problem") if name.startswith("evq.quantum")]
 
 
-@pytest.mark.parametrize("part", [p.parent.name for p in sorted(ROOT.glob("evqlab/*/__init__.py"))])
+def test_every_companion_is_known():
+    folders = {path.parent.name for path in ROOT.glob("evqlab/*/__init__.py")}
+    assert folders == {*MAY_IMPORT, "_compat"}
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
 def test_a_companion_uses_public_names_of_what_lies_below_it(part):
     for path, name in imported(f"evqlab/{part}"):
         package, inner, *_ = [*name.split("."), ""]
@@ -60,7 +64,8 @@ def test_a_companion_uses_public_names_of_what_lies_below_it(part):
 def test_companions_use_only_what_the_core_lists():
     for path, name in imported("evqlab"):
         module, _, last = name.rpartition(".")
-        if module.partition(".")[0] == "evq" and last != "__version__":
+        is_of_the_core = module.partition(".")[0] == "evq" and last != "__version__"
+        if is_of_the_core and path.parent.name != "_compat":
             assert last in import_module(module).__all__, (path, name)
 
 

@@ -164,11 +164,11 @@ def kilowatt_hours(
 
 def common_power(vehicles: pd.DataFrame, power: float, hours: float, notes: list[str]) -> float:
     """Choose one power for all: the least of the vehicles', if that lets them all charge."""
-    own = vehicles.power.fillna(power).clip(upper=power)
-    least, weakest = float(own.min()), vehicles.name[own.idxmin()]
-    if ((vehicles.required - vehicles.initial > least * hours) & (own > least)).any():
+    powers = vehicles.power.fillna(power).clip(upper=power)
+    least, weakest = float(powers.min()), vehicles.name[powers.idxmin()]
+    if ((vehicles.required - vehicles.initial > least * hours) & (powers > least)).any():
         notes.append(f"the plan may charge {weakest!r} faster than its power limit of {least:g} kW")
-        return float(own.max())
+        return float(powers.max())
     if least < power:
         held = f"every charger is held to {least:g} kW, the power limit of {weakest!r}"
         notes.append(f"{held}; to plan with {power:g} kW, " + passing("columns", {"power": ""}))
