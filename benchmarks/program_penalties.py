@@ -50,6 +50,7 @@ if __name__ == "__main__":
     for kind, penalties in (("equality", EQUALITIES), ("knapsack", LIMITS)):
         programs = [random_program(kind, *size, seed) for size in SIZES for seed in SEEDS]
         rows = {"default": measured(programs, "robust", {})}
-        rows |= {name: measured(programs, "trained", own) for name, own in penalties.items()}
+        for name, keywords in penalties.items():
+            rows[name] = measured(programs, "trained", keywords)
         guess = geometric_mean(program.encode("qudit").optimal.mean() for program in programs)
         print(f"{kind}: a guess is optimal in {guess:.2g}", pd.DataFrame(rows).T, "", sep="\n")

@@ -18,9 +18,9 @@ from typing import Any
 from evq import Hamiltonian, Protocol, run_qaoa
 from evq.files import write_text
 from evqlab.programs import random_program
-from evqlab.programs._encoding import ProgramHamiltonian
+from evqlab.programs._hamiltonian import ProgramHamiltonian
 from evqlab.programs._program import encoding_of
-from evqlab.programs._trained import FILE, Structure
+from evqlab.programs._protocol import FILE, Structure, structure_of
 from evqlab.study.training import learn_layers
 
 FIRST_SEED, ITERATIONS = 1000, 15
@@ -74,10 +74,11 @@ def examples(family: str) -> dict[Structure, list[Hamiltonian]]:
             for seed, count in enumerate(counts, FIRST_SEED):
                 program = random_program(kind, count, values, seed)
                 encodings = (encoding_of(program, *way, **keywords) for way in WAYS)
-                for structure, own in {own.structure: own for own in encodings}.items():
-                    fits = math.prod(own.layout.dims) <= MOST_STATES
+                distinct = {structure_of(encoding): encoding for encoding in encodings}
+                for structure, encoding in distinct.items():
+                    fits = math.prod(encoding.layout.dims) <= MOST_STATES
                     if fits and (structure.family, structure.levels) == (family, values):
-                        found[structure].append(ProgramHamiltonian(own))
+                        found[structure].append(ProgramHamiltonian(encoding))
     return found
 
 

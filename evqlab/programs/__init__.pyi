@@ -1,8 +1,8 @@
-from ._candidates import candidate_encodings
 from ._comparison import Comparison, Outcome, compare_encodings
+from ._encode.candidates import candidate_encodings
 from ._program import ENCODE_KEYWORDS, Program
 from ._random import random_program
-from ._reader import example_file, read_program
+from ._read.reader import example_file, read_program
 
 __all__ = [
     "ENCODE_KEYWORDS",

@@ -27,9 +27,13 @@ def description(qubits: Encoding) -> str:
 
     alone = list(qubits.integer_levels.values())
     sites = [
-        *_tally('"exactly one" group', (group.levels for group in groups if group.exactly_one)),
-        *_tally('"at most one" group', (group.levels for group in groups if not group.exactly_one)),
-        *_tally("variable", alone),
+        *_with_levels(
+            '"exactly one" group', (group.levels for group in groups if group.exactly_one)
+        ),
+        *_with_levels(
+            '"at most one" group', (group.levels for group in groups if not group.exactly_one)
+        ),
+        *_with_levels("variable", alone),
     ]
     lines.append(f"Qudit sites: {', '.join(sites) or 'no free variable'}.")
     ways = []
@@ -43,7 +47,7 @@ def description(qubits: Encoding) -> str:
 
     if len(qubits.layout.dims) <= BEYOND_ANY_MEMORY:
         wide = "a function of its sum" if qubits.ancillas else "a table"
-        counts = Counter("a quadratic" if own.narrow else wide for own in qubits.bindings)
+        counts = Counter("a quadratic" if each.narrow else wide for each in qubits.breakables)
         ways = [way for way in ("a quadratic", wide) if counts[way]]
         penalties = " and ".join(f"{_many(counts[way], 'row')} as {way}" for way in ways)
         lines.append(f"Penalties on both: {penalties or 'none'}.")
@@ -55,7 +59,7 @@ def _many(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _tally(noun: str, levels: Iterable[int]) -> list[str]:
+def _with_levels(noun: str, levels: Iterable[int]) -> list[str]:
     counts = Counter(levels)
     if not counts:
         return []

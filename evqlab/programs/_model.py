@@ -3,18 +3,18 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 TOLERANCE = 1e-6
-"""By how much a row or a bound may be missed, as in HiGHS and most other solvers."""
+"""By how much a constraint or a bound may be missed, as in HiGHS and most other solvers."""
 LARGEST_BOUND = 1e15
 """Beyond it, floats soon stop telling whole numbers apart."""
 
 
-class Row(NamedTuple):
-    """A constraint: `low` ≤ the sum of each coefficient times its variable ≤ `high`."""
+class Constraint(NamedTuple):
+    """`low` ≤ the sum of each coefficient times its variable ≤ `high`."""
 
     name: str
     variables: tuple[int, ...]
@@ -22,13 +22,20 @@ class Row(NamedTuple):
     low: float
     high: float
 
+    def summands(self) -> Iterator[tuple[int, float]]:
+        """Pair each variable with its coefficient."""
+        return zip(self.variables, self.coefficients, strict=True)
+
+
+Row = Constraint
+
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """Whole-number variables between `lower` and `upper`, an objective, and `rows`.
+    """Whole-number variables between bounds, an objective, and linear constraints.
 
-    The objective is `constant`, plus each of `costs` times its variable, plus c·xᵢ·xⱼ for each
-    (i, j, c) in `products`. A fixed variable has equal bounds, and stands in no row.
+    `Program` explains the fields. All but `names` and `notes` go into the keys of stored runs, so
+    a new field would keep those runs from being reused.
     """
 
     names: tuple[str, ...]
@@ -38,54 +45,55 @@ class Model:
     constant: float
     costs: tuple[float, ...]
     products: tuple[tuple[int, int, float], ...]
-    rows: tuple[Row, ...]
-    notes: tuple[str, ...] = ()
-    """What the file holds besides, and was left out."""
+    rows: tuple[Constraint, ...]
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def sign(self) -> int:
-        """Return the factor that turns the objective into an energy, and back."""
+        """The factor that turns the objective into an energy, and back."""
         return -1 if self.maximise else 1
 
 
-def holders_of(rows: Sequence[Row]) -> dict[int, list[int]]:
-    """Return, for each variable, the positions of the rows in which it stands."""
-    holders = defaultdict(list)
-    for k, row in enumerate(rows):
-        for j in row.variables:
-            holders[j].append(k)
-    return holders
+def constraints_by_variable(constraints: Sequence[Constraint]) -> dict[int, list[int]]:
+    """Return, for each variable, the positions of the constraints in which it stands."""
+    positions = defaultdict(list)
+    for k, constraint in enumerate(constraints):
+        for j in constraint.variables:
+            positions[j].append(k)
+    return positions
 
 
-def size_of(row: Row, lower: Sequence[float], upper: Sequence[float]) -> float:
-    """Bound the sum of the sizes of the terms of `row`, where it is close to one of its limits."""
-    limit = max((abs(end) for end in (row.low, row.high) if math.isfinite(end)), default=0.0)
-    pairs = list(zip(row.variables, row.coefficients, strict=True))
-    fixed = [c * lower[j] for j, c in pairs if lower[j] == upper[j]]
-    if len(pairs) - len(fixed) == 1:
+def magnitude_of(constraint: Constraint, lower: Sequence[float], upper: Sequence[float]) -> float:
+    """Bound the sum of the sizes of a constraint's summands, where it is close to a limit."""
+    limits = [abs(end) for end in (constraint.low, constraint.high) if math.isfinite(end)]
+    limit = max(limits, default=0.0)
+    fixed = [c * lower[j] for j, c in constraint.summands() if lower[j] == upper[j]]
+    if len(constraint.variables) - len(fixed) == 1:
         return limit + math.fsum(map(abs, fixed))
-    # An unbounded term can only balance the others and the limit.
-    ends = [
-        [c * end if abs(end) <= LARGEST_BOUND else 0.0 for end in (lower[j], upper[j])]
-        for j, c in pairs
+    # An unbounded summand can only balance the others and the limit.
+    at_bounds = [
+        [c * bound if abs(bound) <= LARGEST_BOUND else 0.0 for bound in (lower[j], upper[j])]
+        for j, c in constraint.summands()
     ]
-    rising = math.fsum(max(0, *own) for own in ends)
-    falling = math.fsum(-min(0, *own) for own in ends)
-    if any(max(-lower[j], upper[j]) > LARGEST_BOUND for j in row.variables):
+    rising = math.fsum(max(0, *ends) for ends in at_bounds)
+    falling = math.fsum(-min(0, *ends) for ends in at_bounds)
+    if any(max(-lower[j], upper[j]) > LARGEST_BOUND for j in constraint.variables):
         return limit + rising + falling
-    # A big M counts only as far as other terms can cancel it. Sums start from the lower bounds.
-    start = math.fsum(abs(own[0]) for own in ends)
+    # A big M counts only as far as other summands can cancel it. Sums start from the lower bounds.
+    start = math.fsum(abs(at_lower) for at_lower, _ in at_bounds)
     return min(rising + falling, limit + 2 * min(rising, falling) + start)
 
 
-def tolerance_of(row: Row, lower: Sequence[float], upper: Sequence[float]) -> float:
-    """Return by how much the sum of `row` may pass its limits.
+def tolerance_of(constraint: Constraint, lower: Sequence[float], upper: Sequence[float]) -> float:
+    """Return by how much the sum of a `constraint` may pass its limits.
 
-    That is less if a coefficient is small, and more by the round-off of large terms. It stays well
-    below one step of any variable.
+    That is less if a coefficient is small, and more by the round-off of large summands. It stays
+    well below one step of any variable.
     """
-    smallest, size = min(map(abs, row.coefficients), default=1.0), size_of(row, lower, upper)
-    fixed = (lower[j] for j in row.variables if lower[j] == upper[j])
-    exact = size <= 2**53 and all(number % 1 == 0 for number in (*row.coefficients, *fixed))
-    round_off = 0.0 if exact else 4 * sys.float_info.epsilon * size
+    smallest = min(map(abs, constraint.coefficients), default=1.0)
+    magnitude = magnitude_of(constraint, lower, upper)
+    fixed_values = [lower[j] for j in constraint.variables if lower[j] == upper[j]]
+    all_whole = all(number % 1 == 0 for number in (*constraint.coefficients, *fixed_values))
+    is_exact = all_whole and magnitude <= 2**53
+    round_off = 0.0 if is_exact else 4 * sys.float_info.epsilon * magnitude
     return TOLERANCE * min(1.0, smallest) + min(round_off, smallest / 4)

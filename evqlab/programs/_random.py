@@ -9,7 +9,7 @@ import numpy as np
 
 from evq.errors import one_of, whole
 from evq.problem.generator import Seed, random_generator
-from evqlab.programs._model import Row
+from evqlab.programs._model import Constraint
 from evqlab.programs._program import Program
 
 MOST_VARIABLES = 1000
@@ -25,10 +25,22 @@ def random_program(kind: str, variables: int, values: int, seed: Seed = 0) -> Pr
     """Draw a feasible program with some `variables`, each of which takes one of `values` values.
 
     A variable is an integer from 0, or a group of binaries that spell a choice. On qudits it is
-    one site. docs/programs.md describes each `kind`.
+    one site.
 
-    >>> random_program("colouring", 5, 3).dims("qudit")
-    (3, 3, 3, 3, 3)
+    Args:
+        kind: With choices: "colouring", "labelling", "exams", "assignment", "tour", "packing" or
+            "timetable". With integers: "knapsack", "cover", "change", "equality", "portfolio" or
+            "holdings". docs/programs.md describes each.
+        variables: How many there are, from 2 to 1,000.
+        values: How many each takes, from 2 to 16.
+        seed: The same seed gives the same program on every platform.
+
+    Returns:
+        A program that minimises.
+
+    Examples:
+        >>> random_program("colouring", 5, 3).dims("qudit")
+        (3, 3, 3, 3, 3)
     """
     draw = KINDS[one_of("kind", kind, KINDS)]
     variables = whole("variables", variables, low=2, high=MOST_VARIABLES)
@@ -50,6 +62,28 @@ def _labelling(nodes: int, colours: int, rng: Rng) -> Program:
         weight = rng.integers(3, 10)
         clashes += [(i, j, weight) for i, j in zip(x[a], x[b], strict=True)]
     return _of_choices(x, rng.integers(0, 6, x.size), clashes)
+
+
+def _exams(exams: int, choices: int, rng: Rng) -> Program:
+    """Give each exam one of its allowed slots, at a price. Exams that clash share no slot.
+
+    There are two more slots than any exam may take. A hidden timetable keeps it feasible: exams
+    that it puts together never clash.
+    """
+    x, slots = _grid(exams, choices), choices + 2
+    planted = rng.permutation(max(exams, slots))[:exams] % slots
+    variable_by_slot = []
+    for exam in range(exams):
+        others = [slot for slot in rng.permutation(slots) if slot != planted[exam]]
+        allowed = sorted([planted[exam], *others[: choices - 1]])
+        variable_by_slot.append(dict(zip(allowed, x[exam], strict=True)))
+    rows = []
+    for a, b in _edges(exams, 3 * choices - 4, rng):
+        if planted[a] != planted[b]:
+            for slot in sorted(variable_by_slot[a].keys() & variable_by_slot[b].keys()):
+                pair = variable_by_slot[a][slot], variable_by_slot[b][slot]
+                rows.append(_constraint(f"clash{a}_{b}_{slot}", pair, (1, 1), high=1))
+    return _of_choices(x, rng.integers(1, 10, x.size), (), rows)
 
 
 def _assignment(tasks: int, choices: int, rng: Rng) -> Program:
@@ -84,7 +118,7 @@ def _packing(items: int, choices: int, rng: Rng) -> Program:
     gains[:, 0] = 0
     usual = max(int(sizes.max()), 2 * int(sizes.sum()) // (3 * (choices - 1)))
     rows = [
-        _row(f"sack{k}", x[:, k], sizes, high=usual + rng.integers(-1, 2))
+        _constraint(f"sack{k}", x[:, k], sizes, high=usual + rng.integers(-1, 2))
         for k in range(1, choices)
     ]
     return _of_choices(x, -gains.ravel(), (), rows)
@@ -97,7 +131,7 @@ def _timetable(jobs: int, starts: int, rng: Rng) -> Program:
     hours = range(1, starts)
     limit = max(power[(planted == hour - 1) | (planted == hour)].sum() for hour in hours)
     rows = [
-        _row(f"hour{hour}", x[:, hour - 1 : hour + 1].flat, power.repeat(2), high=limit)
+        _constraint(f"hour{hour}", x[:, hour - 1 : hour + 1].flat, power.repeat(2), high=limit)
         for hour in hours
     ]
     return _of_choices(x, np.outer(power, prices[1:] + prices[:-1]).ravel(), (), rows)
@@ -108,7 +142,7 @@ def _knapsack(goods: int, values: int, rng: Rng) -> Program:
     sizes = rng.integers(1, 10, goods)
     room = max(int(sizes.max()), 2 * (values - 1) * int(sizes.sum()) // 5)
     gains = sizes + rng.integers(1, 10, goods)
-    return _of_integers(values, -gains, (), [_row("room", range(goods), sizes, high=room)])
+    return _of_integers(values, -gains, (), [_constraint("room", range(goods), sizes, high=room)])
 
 
 def _cover(goods: int, values: int, rng: Rng) -> Program:
@@ -117,7 +151,7 @@ def _cover(goods: int, values: int, rng: Rng) -> Program:
     for need in range(goods):
         serving = np.sort(rng.permutation(goods)[: rng.integers(2, 5)])
         least = rng.integers(1, values)
-        rows.append(_row(f"need{need}", serving, np.ones(len(serving)), low=least))
+        rows.append(_constraint(f"need{need}", serving, np.ones(len(serving)), low=least))
     return _of_integers(values, rng.integers(5, 20, goods), (), rows)
 
 
@@ -142,8 +176,25 @@ def _portfolio(assets: int, values: int, rng: Rng) -> Program:
         sector = range(first, min(first + DENSE, assets))
         risk += [(i, j, 2 * factors[i] @ factors[j]) for i, j in combinations(sector, 2)]
     shares = max(1, assets * (values - 1) * int(rng.integers(25, 60)) // 100)
-    row = _row("shares", range(assets), np.ones(assets), shares, shares)
+    row = _constraint("shares", range(assets), np.ones(assets), shares, shares)
     return _of_integers(values, -rng.integers(10, 40, assets), risk, [row])
+
+
+def _holdings(assets: int, values: int, rng: Rng) -> Program:
+    """Hold any number of each asset, for much return and little risk, under no constraint.
+
+    Each asset has a risk of its own, and shares one with about six others, mostly in the same
+    direction. The returns are those at which some fractional holding would be best.
+    """
+    covariance = np.diag(rng.integers(1, 5, assets))
+    for i, j in _edges(assets, 6, rng):
+        shared, direction = rng.integers(1, 4), rng.choice([1, 1, 1, -1])
+        covariance[[i, j], [i, j]] += shared
+        covariance[[i, j], [j, i]] = direction * shared
+    best_in_tenths = rng.integers(0, 10 * (values - 1) + 1, assets)
+    returns = np.maximum(2 * covariance @ best_in_tenths // 10, 1)
+    risk = np.triu(covariance) + np.triu(covariance, 1)
+    return _of_integers(values, -returns, [(i, j, risk[i, j]) for i, j in np.argwhere(risk)], [])
 
 
 KINDS: dict[str, Callable[[int, int, Rng], Program]] = {
@@ -158,6 +209,8 @@ KINDS: dict[str, Callable[[int, int, Rng], Program]] = {
     "change": _change,
     "equality": _equality,
     "portfolio": _portfolio,
+    "exams": _exams,
+    "holdings": _holdings,
 }
 
 
@@ -172,46 +225,53 @@ def _edges(nodes: int, degree: int, rng: Rng) -> list[tuple[int, int]]:
     return [(a, b) for a, b in pairs[np.sort(rng.permutation(len(pairs))[:count])].tolist()]
 
 
-def _each_at_most_once(x: np.ndarray, labels: np.ndarray) -> list[Row]:
+def _each_at_most_once(x: np.ndarray, labels: np.ndarray) -> list[Constraint]:
     holders = (x[labels == label] for label in range(labels.max() + 1))
-    return [_row(f"once{k}", own, np.ones(len(own)), high=1) for k, own in enumerate(holders)]
+    return [
+        _constraint(f"once{k}", rivals, np.ones(len(rivals)), high=1)
+        for k, rivals in enumerate(holders)
+    ]
 
 
-def _exact_sum(count: int, values: int, rng: Rng) -> Row:
+def _exact_sum(count: int, values: int, rng: Rng) -> Constraint:
     """Draw an equality that some point meets. Its sum lies in the middle half of the range."""
     sizes = rng.integers(1, 8, count)
     most = (values - 1) * sizes.sum()
     while True:
         total = sizes @ rng.integers(0, values, count)
         if 0 < total < most and (count < 4 or most <= 4 * total <= 3 * most):
-            return _row("total", range(count), sizes, total, total)
+            return _constraint("total", range(count), sizes, total, total)
 
 
-def _row(
+def _constraint(
     name: str,
     variables: Iterable[Any],
     coefficients: Iterable[Any],
     low: Any = -math.inf,
     high: Any = math.inf,
-) -> Row:
+) -> Constraint:
     numbers = tuple(map(int, variables)), tuple(map(float, coefficients))
-    return Row(name, *numbers, float(low), float(high))
+    return Constraint(name, *numbers, float(low), float(high))
 
 
 def _of_choices(
-    x: np.ndarray, costs: np.ndarray, products: Products, rows: Iterable[Row] = ()
+    x: np.ndarray, costs: np.ndarray, products: Products, rows: Iterable[Constraint] = ()
 ) -> Program:
-    groups = [_row(f"one{i}", own, np.ones(len(own)), 1, 1) for i, own in enumerate(x)]
+    groups = [
+        _constraint(f"one{i}", members, np.ones(len(members)), 1, 1) for i, members in enumerate(x)
+    ]
     names = [f"x{i}_{k}" for i, k in np.ndindex(x.shape)]
     return _minimised(names, 2, costs, products, [*groups, *rows])
 
 
-def _of_integers(values: int, costs: np.ndarray, products: Products, rows: list[Row]) -> Program:
+def _of_integers(
+    values: int, costs: np.ndarray, products: Products, rows: list[Constraint]
+) -> Program:
     return _minimised([f"x{j}" for j in range(len(costs))], values, costs, products, rows)
 
 
 def _minimised(
-    names: list[str], values: int, costs: np.ndarray, products: Products, rows: list[Row]
+    names: list[str], values: int, costs: np.ndarray, products: Products, rows: list[Constraint]
 ) -> Program:
     return Program(
         names=tuple(names),

@@ -13,7 +13,7 @@ import evq
 import evqlab
 from evq import InputError
 from evqlab.programs import random_program
-from evqlab.programs._model import Row
+from evqlab.programs._model import Constraint
 
 FLAT = {"ancillas": True, "flat": "equalities"}
 
@@ -85,7 +85,7 @@ def test_rounded_coefficients_are_named_and_punish_no_feasible_state(read, sense
 
 
 def test_a_row_that_no_whole_sum_meets_is_broken_everywhere():
-    row = Row("never", (0, 1, 2), (2.0, 4.0, 6.0), 7, 7)
+    row = Constraint("never", (0, 1, 2), (2.0, 4.0, 6.0), 7, 7)
     h = replace(random_program("change", 3, 4), rows=(row,)).encode("qudit", **FLAT, reduced=True)
     assert penalties(h).min() > 0
 
@@ -94,7 +94,7 @@ def test_a_row_that_no_whole_sum_meets_is_broken_everywhere():
 def test_the_reduced_objective_is_that_of_the_nearest_point_on_the_equalities(seed):
     program = random_program("equality", 4, 4, seed)
     (first,) = program.rows
-    second = Row("second", (0, 1, 3), (1.0, -2.0, 3.0), 2, 2)
+    second = Constraint("second", (0, 1, 3), (1.0, -2.0, 3.0), 2, 2)
     implied = second._replace(name="implied", coefficients=(2.0, -4.0, 6.0), low=4, high=4)
     program = replace(program, rows=(first, second, implied), maximise=seed == 1)
     h = program.encode("qudit", reduced=True)

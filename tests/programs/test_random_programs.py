@@ -1,6 +1,7 @@
 """Generated programs are what their kind says, and the same everywhere."""
 
 import hashlib
+import json
 from itertools import permutations
 
 import pytest
@@ -27,7 +28,8 @@ def test_with_as_many_values_as_variables_each_order_is_feasible(kind):
 
 def test_a_seed_gives_the_same_programs_on_every_platform():
     numbers = [list(vars(random_program(kind, 14, 4, 7)).values()) for kind in KINDS]
-    assert hashlib.sha256(repr(numbers).encode()).hexdigest()[:12] == "ba48fdf9e459"
+    digests = [hashlib.sha256(json.dumps(each).encode()).hexdigest()[:4] for each in numbers]
+    assert " ".join(digests) == "6158 6336 3c62 d7a3 5770 16ee 5540 3b6b 5aeb 06a0 277c 7ff1 143e"
 
 
 @pytest.mark.parametrize(

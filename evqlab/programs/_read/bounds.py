@@ -6,7 +6,13 @@ from collections import Counter
 from dataclasses import replace
 
 from evqlab.programs._highs import relaxed_extremes
-from evqlab.programs._model import LARGEST_BOUND, Model, Row, holders_of, tolerance_of
+from evqlab.programs._model import (
+    LARGEST_BOUND,
+    Constraint,
+    Model,
+    constraints_by_variable,
+    tolerance_of,
+)
 
 MOST_NARROWINGS = 20
 """Of one bound. Two rows can push each other's variables down in steps of 1 for very long."""
@@ -36,9 +42,11 @@ def with_implied_bounds(model: Model) -> Model:
     return replace(model, lower=tuple(bounds[-1]), upper=tuple(bounds[1]))
 
 
-def _propagate(rows: tuple[Row, ...], bounds: dict[int, list[float]], sought: set[Side]) -> None:
+def _propagate(
+    rows: tuple[Constraint, ...], bounds: dict[int, list[float]], sought: set[Side]
+) -> None:
     """Narrow the `sought` bounds row by row. Short rows go first, so that wide ones wait less."""
-    holders, narrowings = holders_of(rows), Counter[Side]()
+    holders, narrowings = constraints_by_variable(rows), Counter[Side]()
     queue = sorted((len(row.variables), k) for k, row in enumerate(rows))
     waiting = set(range(len(rows)))
     while queue:
@@ -54,7 +62,7 @@ def _propagate(rows: tuple[Row, ...], bounds: dict[int, list[float]], sought: se
                     waiting.add(other)
 
 
-def _implied_by(row: Row, bounds: dict[int, list[float]]) -> list[tuple[Side, int]]:
+def _implied_by(row: Constraint, bounds: dict[int, list[float]]) -> list[tuple[Side, int]]:
     """List how far each variable of `row` can go, while the others leave it the most room."""
     implied, tolerance = [], tolerance_of(row, bounds[-1], bounds[1])
     for direction, limit in ((1, row.high), (-1, -row.low)):

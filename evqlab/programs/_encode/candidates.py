@@ -6,7 +6,7 @@ from typing import Any
 
 from evq.errors import instance_of
 from evqlab.programs._encoding import BEYOND_ANY_MEMORY, Encoding
-from evqlab.programs._model import Row
+from evqlab.programs._model import Constraint
 from evqlab.programs._program import Program, encoding_of
 
 WIDEST_SITE = 64
@@ -15,7 +15,7 @@ WIDEST_WITHOUT_DIGITS = 8
 DIGITS = 3
 """On qutrits, one native gate adds a digit to another."""
 MOST_CASES = 2**8
-"""A row with more cases than this is cheaper as a sum, and its table is slow to compile."""
+"""A constraint with more cases than this is cheaper as a sum, and its table is slow to compile."""
 MOST_REDUCED_PAIRS = 20_000
 """A reduced objective may couple each variable to every one in an equality."""
 
@@ -23,11 +23,18 @@ Keywords = dict[str, Any]
 
 
 def candidate_encodings(program: Program) -> list[tuple[str, Keywords]]:
-    """List the arguments of `program.encode` that a race should try: the encoding, and keywords.
+    """List the encodings that a race should try.
 
-    >>> from evqlab.programs import random_program
-    >>> candidate_encodings(random_program("knapsack", 20, 3))
-    [('qubit', {'form': 'binary', 'ancillas': True}), ('qudit', {'ancillas': True})]
+    Args:
+        program: What is to be encoded.
+
+    Returns:
+        The arguments of `program.encode` for each: the encoding, and its keywords.
+
+    Examples:
+        >>> from evqlab.programs import random_program
+        >>> candidate_encodings(random_program("knapsack", 20, 3))
+        [('qubit', {'form': 'binary', 'ancillas': True}), ('qudit', {'ancillas': True})]
     """
     candidates = []
     for encoding, sites in _sites(instance_of("program", program, Program)):
@@ -39,10 +46,10 @@ def candidate_encodings(program: Program) -> list[tuple[str, Keywords]]:
 
 
 def _is_only_compact(program: Program, encoding: str, sites: Keywords) -> bool:
-    """Tell if these are wide choices in binary, too many to run: the fewest qubits, but dear."""
-    own = encoding_of(program, encoding, **sites)
-    is_wide = any(group.levels > WIDEST_WITHOUT_DIGITS for group in own.groups)
-    return own.form == "binary" and is_wide and len(own.layout.dims) > BEYOND_ANY_MEMORY
+    """Tell if these are wide choices in binary, too many to run: the fewest qubits, but costly."""
+    chosen = encoding_of(program, encoding, **sites)
+    is_wide = any(group.levels > WIDEST_WITHOUT_DIGITS for group in chosen.groups)
+    return chosen.form == "binary" and is_wide and len(chosen.layout.dims) > BEYOND_ANY_MEMORY
 
 
 def _sites(program: Program) -> Iterator[tuple[str, Keywords]]:
@@ -62,14 +69,15 @@ def _sites(program: Program) -> Iterator[tuple[str, Keywords]]:
 
 def _penalties(program: Program, encoding: str, sites: Keywords) -> Iterator[Keywords]:
     plain = encoding_of(program, encoding, **sites)
-    if all(_cases(row, plain) <= MOST_CASES for row in plain.rows.tabled):
+    if all(_cases(constraint, plain) <= MOST_CASES for constraint in plain.penalties.tabled):
         yield {}
     sums: Keywords = {}
-    if encoding_of(program, encoding, **sites, ancillas=True).rows.summed:
-        yield (sums := {"ancillas": True})
+    if encoding_of(program, encoding, **sites, ancillas=True).penalties.summed:
+        sums = {"ancillas": True}
+        yield sums
 
-    equalities = [binding.row for binding in plain.bindings if binding.is_equality]
-    pairs = len(program.names) * sum(len(row.variables) for row in equalities)
+    equalities = [breakable.constraint for breakable in plain.breakables if breakable.is_equality]
+    pairs = len(program.names) * sum(len(equality.variables) for equality in equalities)
     reducible = 0 < pairs <= MOST_REDUCED_PAIRS and (program.products or any(program.costs))
     flat = {"ancillas": True, "flat": "equalities"}
     if equalities and (program.products or not reducible):  # A linear objective reduces for free.
@@ -79,12 +87,15 @@ def _penalties(program: Program, encoding: str, sites: Keywords) -> Iterator[Key
         yield flat | {"reduced": True}
 
 
-def _cases(row: Row, encoding: Encoding) -> int:
-    """Count the states of a row's sites, where a qudit's choices outside the row are one."""
-    layout, variables = encoding.layout, set(row.variables)
-    cases = []
-    for k in layout.blocks_of(row.variables):
-        adds, entries = layout.blocks[k].adds, layout.entries([k])
-        is_one_choice = len(adds) > 1 and len(layout.blocks[k].dims) == 1
-        cases.append(min(entries, 1 + len(variables & adds.keys())) if is_one_choice else entries)
-    return math.prod(cases)
+def _cases(constraint: Constraint, encoding: Encoding) -> int:
+    """Count the states of a constraint's sites, where a qudit's choices outside it are one."""
+    layout, variables = encoding.layout, set(constraint.variables)
+    cases = 1
+    for k in layout.carriers_of(variables):
+        carrier = layout.carriers[k]
+        states = math.prod(carrier.dims)
+        is_group_on_one_site = len(carrier.adds) > 1 and len(carrier.dims) == 1
+        if is_group_on_one_site:
+            states = min(states, 1 + len(variables & carrier.adds.keys()))
+        cases *= states
+    return cases

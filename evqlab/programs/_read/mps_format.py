@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from evq.errors import InputError
-from evqlab.programs._dialects import HIDE, MARK, Respelled, unreadable
+from evqlab.programs._read.dialects import HIDE, MARK, Respelled, unreadable
 
 _PLAIN = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "SOS", "ENDATA"}
 _WITH_ARGUMENT = {"OBJSENSE", "OBJSENS", "OBJNAME", "LAZYCONS", "USERCUTS", "QSECTION", "QCMATRIX"}
+_MOST_FIELDS_OF_HEADING = dict.fromkeys(_PLAIN, 1) | dict.fromkeys(_WITH_ARGUMENT, 2)
 _SIDES = {"LO": "L", "LI": "L", "UP": "U", "UI": "U", "FX": "LU", "MI": "L", "PL": "U", "FR": "LU"}
 _ENDLESS = {"L": "-1e30", "U": "1e30"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.I | re.A)
@@ -29,7 +30,9 @@ def respelled_mps(text: str) -> Respelled:
 
 def _fixed_fields(line: str) -> list[str]:
     fields = _FIXED.fullmatch(line.rstrip().ljust(61))
-    return [own.strip() for own in fields.groups() if own.strip()] if fields else _free_fields(line)
+    if fields is None:
+        return _free_fields(line)
+    return [field.strip() for field in fields.groups() if field.strip()]
 
 
 def _hidden(name: str) -> str:
@@ -67,7 +70,7 @@ class _Respeller:
         if self.by_glpk and not self.lines["OBJSENSE"]:
             self.file.doubts.append("is minimised: GLPK states the sense only in its LP files")
         self._write_bounds()
-        sections = ("\n ".join([title, *own]) for title, own in self.lines.items())
+        sections = ("\n ".join([title, *entries]) for title, entries in self.lines.items())
         self.file.text = "\n".join(["NAME", *sections, "ENDATA\n"])
         return self.file
 
@@ -87,7 +90,7 @@ class _Respeller:
         word = fields[0].upper()
         if word == "NAME" and not self.row_types:
             return True
-        if len(fields) > (2 if word in _WITH_ARGUMENT else 1 if word in _PLAIN else 0):
+        if len(fields) > _MOST_FIELDS_OF_HEADING.get(word, 0):
             return False
         # Only the lazy rows' heading, among the rows, takes a number.
         if fields[1:] and bool(_NUMBER.fullmatch(fields[1])) != (self.section == "ROWS"):

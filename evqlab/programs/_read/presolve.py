@@ -6,8 +6,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from evq.errors import InfeasibleError, InputError
-from evqlab.programs._bounds import with_implied_bounds
-from evqlab.programs._model import LARGEST_BOUND, TOLERANCE, Model, Row, holders_of, tolerance_of
+from evqlab.programs._model import (
+    LARGEST_BOUND,
+    TOLERANCE,
+    Constraint,
+    Model,
+    constraints_by_variable,
+    tolerance_of,
+)
+from evqlab.programs._read.bounds import with_implied_bounds
 
 WIDE_ROW = 1000
 """A row with more variables waits for the others, or a chain of fixings would take for ever."""
@@ -66,7 +73,7 @@ def _settled(model: Model, whole: set[int], origin: str = "") -> Model:
     for j, (low, high) in enumerate(zip(model.lower, model.upper, strict=True)):
         hint = "; a lower bound is 0 unless stated" if low == 0 else ""
         narrow(j, low, high, TOLERANCE, origin or f"its bounds, {low:g} and {high:g}{hint}")
-    rows, holders = dict(enumerate(model.rows)), holders_of(model.rows)
+    rows, holders = dict(enumerate(model.rows)), constraints_by_variable(model.rows)
     waiting, wide = set(rows), set[int]()
     while waiting or wide:
         k = (waiting or wide).pop()
@@ -95,13 +102,13 @@ def _settled(model: Model, whole: set[int], origin: str = "") -> Model:
     return replace(model, lower=tuple(lower), upper=tuple(upper), rows=_merged(rows.values()))
 
 
-def _slacks(model: Model, whole: set[int]) -> dict[int, Row]:
+def _slacks(model: Model, whole: set[int]) -> dict[int, Constraint]:
     """Find the continuous variables that stand in one row and nowhere else, each with that row."""
     multiplied = {j for product in model.products for j in product[:2]}
     return {
-        j: model.rows[own[0]]
-        for j, own in holders_of(model.rows).items()
-        if len(own) == 1 and not (j in whole or j in multiplied or model.costs[j])
+        j: model.rows[positions[0]]
+        for j, positions in constraints_by_variable(model.rows).items()
+        if len(positions) == 1 and not (j in whole or j in multiplied or model.costs[j])
     }
 
 
@@ -111,16 +118,18 @@ def _without_slacks(model: Model, whole: set[int], slacks: set[int]) -> tuple[Mo
     position = {j: k for k, j in enumerate(kept)}
     rows = []
     for row in model.rows:
-        low, high, own = row.low, row.high, {}
+        low, high, kept_summands = row.low, row.high, {}
         for j, coefficient in zip(row.variables, row.coefficients, strict=True):
             if j not in slacks:
-                own[position[j]] = coefficient
+                kept_summands[position[j]] = coefficient
             elif model.lower[j] > model.upper[j]:
                 raise _cannot_hold(row)
             else:
                 ends = (coefficient * model.lower[j], coefficient * model.upper[j])
                 low, high = low - max(ends), high - min(ends)
-        rows.append(Row(row.name, tuple(own), tuple(own.values()), low, high))
+        rows.append(
+            Constraint(row.name, tuple(kept_summands), tuple(kept_summands.values()), low, high)
+        )
     model = replace(
         model,
         names=tuple(model.names[j] for j in kept),
@@ -133,20 +142,22 @@ def _without_slacks(model: Model, whole: set[int], slacks: set[int]) -> tuple[Mo
     return model, {position[j] for j in whole}
 
 
-def _without_fixed(row: Row, lower: list[float], upper: list[float]) -> Row:
+def _without_fixed(row: Constraint, lower: list[float], upper: list[float]) -> Constraint:
     pairs = list(zip(row.variables, row.coefficients, strict=True))
     free = {j: coefficient for j, coefficient in pairs if lower[j] < upper[j]}
     fixed = math.fsum(coefficient * lower[j] for j, coefficient in pairs if j not in free)
-    return Row(row.name, tuple(free), tuple(free.values()), row.low - fixed, row.high - fixed)
+    return Constraint(
+        row.name, tuple(free), tuple(free.values()), row.low - fixed, row.high - fixed
+    )
 
 
-def _merged(rows: Iterable[Row]) -> tuple[Row, ...]:
+def _merged(rows: Iterable[Constraint]) -> tuple[Constraint, ...]:
     """Join rows that limit the same sum, as the two halves of a range from Pyomo do."""
-    merged: dict[tuple[tuple[float, ...], ...], Row] = {}
+    merged: dict[tuple[tuple[float, ...], ...], Constraint] = {}
     for row in rows:
         if row.coefficients[0] < 0:
             negated = tuple(-coefficient for coefficient in row.coefficients)
-            row = Row(row.name, row.variables, negated, -row.high, -row.low)
+            row = Constraint(row.name, row.variables, negated, -row.high, -row.low)
         first = merged.setdefault(key := (row.variables, row.coefficients), row)
         merged[key] = first._replace(low=max(first.low, row.low), high=min(first.high, row.high))
     return tuple(merged.values())
@@ -174,7 +185,7 @@ def _check_finite(model: Model) -> None:
             raise InputError(f"the cost of variable {name!r} is 1e20 or more; scale the objective")
 
 
-def _check_can_hold(row: Row, model: Model) -> None:
+def _check_can_hold(row: Constraint, model: Model) -> None:
     pairs = zip(row.variables, row.coefficients, strict=True)
     ends = [(c * model.lower[j], c * model.upper[j]) for j, c in pairs]
     least = max(row.low, math.fsum(map(min, ends)))
@@ -183,5 +194,5 @@ def _check_can_hold(row: Row, model: Model) -> None:
         raise _cannot_hold(row)
 
 
-def _cannot_hold(row: Row) -> InfeasibleError:
+def _cannot_hold(row: Constraint) -> InfeasibleError:
     return InfeasibleError(f"is infeasible: no values within their bounds meet row {row.name!r}")

@@ -3,7 +3,7 @@
 import difflib
 import re
 
-from evqlab.programs._dialects import HIDE, MARK, Respelled, as_written, unreadable
+from evqlab.programs._read.dialects import HIDE, MARK, Respelled, as_written, unreadable
 
 _SECTIONS = {
     "unsupported": r"general\s+constraints|gencons|pwl(?:obj)?(?=\s*$)|scenario(?=\s+\w+\s*$)"

@@ -15,12 +15,13 @@ from typing import Any
 
 from evq.errors import InfeasibleError, InputError
 from evq.files import PathLike, checked_path, read_text
-from evqlab.programs._dialects import completed
-from evqlab.programs._highs import proven_infeasible, read_model
-from evqlab.programs._lp import respelled_lp, starts_like_lp
-from evqlab.programs._mps import respelled_mps
+from evqlab.programs._highs import proven_infeasible
 from evqlab.programs._program import Program
-from evqlab.programs._tidy import tidied
+from evqlab.programs._read.dialects import completed
+from evqlab.programs._read.highs import read_model
+from evqlab.programs._read.lp_format import respelled_lp, starts_like_lp
+from evqlab.programs._read.mps_format import respelled_mps
+from evqlab.programs._read.presolve import tidied
 
 MAX_BYTES = 20_000_000
 FEASIBILITY_SECONDS = 2.0
@@ -39,6 +40,12 @@ def read_program(path: PathLike) -> Program:
     Variables must be binary, bounded integers or fixed. Rows are linear, and the objective may be
     quadratic. Anything else is an `InputError`, and a model without a solution an
     `InfeasibleError`. docs/files.md has the details.
+
+    Args:
+        path: The file. Its content decides whether it is LP or MPS.
+
+    Returns:
+        The program. A warning tells of each part that was left out or is in doubt.
     """
     file = checked_path("path", path)
     try:
@@ -60,12 +67,16 @@ def read_program(path: PathLike) -> Program:
 
 
 def example_file() -> Path:
-    """Return the path of a small LP file that comes with evq.
+    """Find a small LP file that comes with evq, in which four vans share a connection.
 
-    >>> read_program(example_file())
-    Program(maximise, 14 variables, 7 rows)
+    Returns:
+        Its path.
+
+    Examples:
+        >>> read_program(example_file())
+        Program(maximise, 14 variables, 7 rows)
     """
-    return Path(__file__).with_name("vans.lp")
+    return Path(__file__).parents[1] / "vans.lp"
 
 
 def _text_of(file: Path, scratch: Path) -> str:
