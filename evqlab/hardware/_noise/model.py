@@ -8,7 +8,7 @@ that share of the gain over guessing survive, on a logarithmic scale:
     p_k = q · (p / q) ^ exp(−ck/n)
 
 The number of errors k follows a Poisson law. With n = 6, p = 0.2 and q = 0.002, the first error
-leaves p_1 = 0.036, the second p_2 = 0.012, and the fifth p_5 = 0.003.
+leaves p_1 = 0.033, the second p_2 = 0.011, and the fifth p_5 = 0.003.
 """
 
 import math
@@ -16,7 +16,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-SITES_HIT = 2.8
+SITES_HIT = 3.0
 """c, the model's one parameter. `scripts/fit_noise_model.py` fits it to trajectories."""
 
 _TINY = 1e-300
@@ -48,7 +48,7 @@ def modelled_success(
         The probability that a shot is read as optimal.
 
     >>> modelled_success(0.2, 0.002, sites=6, expected_errors=[0, 1, 100]).round(3)
-    array([0.2  , 0.089, 0.002])
+    array([0.2  , 0.088, 0.002])
     """
     ideal, scrambled, sites, expected_errors = np.broadcast_arrays(
         np.maximum(ideal, _TINY),
