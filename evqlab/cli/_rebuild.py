@@ -23,32 +23,55 @@ from evqlab.study.tasks import AnyTask, Row, Task, instance_id
 Handed = dict[str, tuple[Row, AnyTask | None]]
 
 
-def task_of(row: Any, instances: Path) -> AnyTask | None:
-    """Rebuild the task of a `row` of `read_results`, if it and the folder `instances` suffice.
+def task_of(row: Any, *folders: Path) -> AnyTask | None:
+    """Rebuild the task of a `row` of `read_results`, if it and the `folders` of instances suffice.
 
-    Only a task with the row's key counts, so an unknown kind of row gives None, and no wrong task.
+    Only a task that has or once had the row's key counts, so an unknown kind of row gives None,
+    and no wrong task. A task with another key supersedes the row.
     """
-    if not (path := instances / f"{row.instance}.json").is_file():
+    path = _instance_file(row, folders)
+    if path is None:
         return None
     instance = _instance_in(path, path.stat().st_mtime_ns)
     try:
-        return next((task for task in _candidates(row, instance) if task.key == row.key), None)
+        tasks = _candidates(row, instance)
     except (ValueError, TypeError):
         return None
+    for task in tasks:
+        if row.key == task.key or row.key in getattr(task, "former_keys", ()):
+            return task
+    return None
+
+
+def why_unknown(row: Any, *folders: Path) -> str:
+    """Say why `task_of` cannot rebuild `row`."""
+    if _instance_file(row, folders):
+        return "their columns do not give their keys: they ran your own code, or were changed"
+    if pd.isna(row.alpha):
+        return "a row names a program or a Hamiltonian only by its digest"
+    return "no folder called instances holds their fleets, or they ran on a Hamiltonian"
 
 
 def differing_inputs(row: Any, inputs: Row) -> list[str]:
     """Name the columns in which `row` does not state these `inputs` of its task."""
-    stated = {name: None if pd.isna(value := getattr(row, name)) else value for name in inputs}
+    cells = {name: getattr(row, name) for name in inputs}
+    stated = {name: None if pd.isna(cell) else cell for name, cell in cells.items()}
     return [name for name, value in inputs.items() if stated[name] != value]
 
 
-def notebooks_for(table: str, folder: Path) -> list[Notebook]:
-    """List the notebooks that name `table` in code or output, or else all that keep runs."""
+def notebooks_for(table: str, folder: Path, *, guess: bool = False) -> list[Notebook]:
+    """List the notebooks that name `table` in code or output.
+
+    If none does, `guess` lists all that keep runs.
+    """
     notebooks = [read_notebook(path) for path in sorted(folder.glob("*.ipynb"))]
-    mention = re.compile(rf'\\"{re.escape(table)}\\"|"{re.escape(table)}: [\d,]+ runs')
-    named = [notebook for notebook in notebooks if mention.search(notebook.text)]
-    return named or [notebook for notebook in notebooks[::-1] if "reuse" in notebook.parameters]
+    mention = rf'\\"{re.escape(table)}\\"|"{re.escape(table)}: [\d,]+ runs'
+    if table == "estimates":  # `estimate` names its table itself.
+        mention += r"|\bestimate\("
+    named = [notebook for notebook in notebooks if re.search(mention, notebook.text)]
+    if named or not guess:
+        return named
+    return [notebook for notebook in notebooks[::-1] if "reuse" in notebook.parameters]
 
 
 def handed_over(
@@ -69,6 +92,10 @@ def handed_over(
             reason = str(error)
         received = box.received()
     return received, "" if received.keys() == keys else reason
+
+
+def _instance_file(row: Any, folders: Iterable[Path]) -> Path | None:
+    return next(filter(Path.is_file, (folder / f"{row.instance}.json" for folder in folders)), None)
 
 
 @lru_cache(maxsize=4096)

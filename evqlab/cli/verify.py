@@ -4,10 +4,12 @@ import argparse
 import math
 import re
 import sys
+import textwrap
 import time
 from collections import Counter, deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +19,17 @@ import pandas as pd
 
 from evq.errors import InputError, one_of, positive, whole
 from evq.files import checked_path
-from evqlab.cli._rebuild import differing_inputs, handed_over, notebooks_for, task_of
-from evqlab.cli._recompute import TOLERANCE, Finding, recompute
+from evqlab.cli._rebuild import differing_inputs, handed_over, notebooks_for, task_of, why_unknown
+from evqlab.cli._recompute import TOLERANCE, Finding, expected_seconds, recompute
+from evqlab.cli._tables import instance_folders, read_strictly, tables_in
 from evqlab.cli.execute import kernel_pool
-from evqlab.study.notebook import notebook_folder, project_root
-from evqlab.study.store import is_result_table, read_results
+from evqlab.study.notebook import RESULTS, notebook_folder, project_root
 from evqlab.study.tasks import AnyTask
 from evqlab.study.workers import worker_count, worker_pool
 
 _FIRST_SECONDS = 5
-"""A table's first row is tried whatever the time, so it is one that took no longer than this."""
-_FAULTS_SHOWN = 5
+"""A table's first row is tried however late it is, if it took no longer than this."""
+_FAULTS_SHOWN, _KEYS_SHOWN = 5, 10
 _OTHER_PATH = """\
 * COBYLA, and a descent without shot noise, may take another path on another processor. Where that
   happened, the stored angles were checked to give the stored scores; the search was not."""
@@ -40,19 +42,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="draws the sample (default: 0)")
     add("--seconds", type=float, default=180, help="the time to spend (default: 180)")
     add("--rows", type=int, metavar="N", help="try no more rows of a table than this")
-    add("--data", metavar="DIR", help="holds results/ and instances/ (default: data)")
+    add("--data", metavar="DIR", help="what a race or a sweep wrote (default: data)")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Table:
-    """A table's `rows` in the order of the sample, their `tasks` by key, and what was found."""
+    """A table of runs, and what was found in it.
+
+    Attributes:
+        rows: In the order of the sample.
+        tasks: Those of the rows that were rebuilt, by key.
+        unknown: The rows that were not, by key.
+        superseded: The keys of rows whose task has another key today.
+        faults: What is wrong.
+        gaps: What could not be checked. That fails too.
+    """
 
     name: str
+    path: Path
+    instances: list[Path]
     rows: list[Any] = field(default_factory=list)
     tasks: dict[str, AnyTask] = field(default_factory=dict)
     unknown: dict[str, Any] = field(default_factory=dict)
+    superseded: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
     seconds: float = 0.0
 
     def accept(self, row: Any, inputs: dict[str, Any], task: AnyTask | None) -> None:
@@ -62,6 +77,17 @@ class _Table:
         elif task is not None:
             self.tasks[row.key] = task
 
+    @property
+    def checked(self) -> int:
+        """How many rows were compared with a new result."""
+        return sum(finding.checked != "nothing" for finding in self.findings)
+
+    @property
+    def status(self) -> str:
+        if self.faults:
+            return "MISMATCH" if self.rows else "DAMAGED"
+        return "NOT CHECKED" if self.gaps else "ok"
+
 
 def run(options: argparse.Namespace) -> None:
     """Check the tables, print a line for each, and exit with 1 unless all agree."""
@@ -70,84 +96,131 @@ def run(options: argparse.Namespace) -> None:
     data = project_root() / "data" if options.data is None else checked_path("data", options.data)
     deadline = time.monotonic() + seconds
 
-    paths = _chosen(data / "results", " ".join(options.only))
-    print(f"Rebuilding the tasks of {len(paths)} table(s)", file=sys.stderr)
-    tables = [_read(path, data / "instances", seed) for path in paths]
+    paths, others = tables_in(data if options.data else data / RESULTS.name)
+    if not paths:
+        raise InputError(f"{data}: holds no table of runs; use a checkout, or pass --data")
+    chosen = _chosen(paths, " ".join(options.only))
+    tables = [_Table(name, paths[name], instance_folders(paths[name], data)) for name in chosen]
+    print(f"Rebuilding the tasks of {len(tables)} table(s)", file=sys.stderr)
+    for table in tables:
+        _read(table, seed)
     # A Hamiltonian can be large, so notebooks hand over only as many as there may be time for.
-    _ask_notebooks(tables, min(most, math.ceil(5 * seconds / len(tables))))
-    _recompute(tables, most, deadline)
+    _ask_notebooks(tables, min(most, math.ceil(5 * seconds / len(tables))), deadline)
+    _recompute(tables, most, deadline, slowest=max(seconds, _FIRST_SECONDS))
+    for table in tables:
+        if table.status == "ok" and not table.checked:
+            table.gaps.append(f"no row was checked: {_why_unchecked(table)}")
 
-    print(_report(tables))
-    if failed := [table.name for table in tables if table.faults]:
+    print(_report(tables, [] if options.only else others))
+    if failed := [table.name for table in tables if table.status != "ok"]:
         sys.exit(f"verify: FAILED ({', '.join(failed)})")
-    tried = sum(len(table.findings) for table in tables)
-    print(f"verify: passed ({tried:,} rows of {len(tables)} table(s), seed {seed})")
+    checked = sum(table.checked for table in tables)
+    print(f"verify: passed ({checked:,} rows of {len(tables)} table(s), seed {seed})")
 
 
-def _chosen(folder: Path, only: str) -> list[Path]:
-    known = {path.stem: path for path in sorted(folder.glob("*.csv")) if is_result_table(path)}
-    if not known:
-        raise InputError(f"{folder}: holds no table of runs; use a checkout, or pass --data")
-    words = [Path(word).name.removesuffix(".csv") for word in re.findall(r"[^\s,]+", only)]
-    return [known[one_of("only", word, known)] for word in dict.fromkeys(words or known)]
+def _chosen(known: dict[str, Path], only: str) -> list[str]:
+    names = []
+    for word in re.findall(r"[^\s,]+", only):
+        name = word.removesuffix(".csv")
+        names.append(name if name in known else one_of("only", Path(name).name, known))
+    return list(dict.fromkeys(names or known))
 
 
-def _read(path: Path, instances: Path, seed: int) -> _Table:
-    table = _Table(path.stem)
+def _read(table: _Table, seed: int) -> None:
     try:
-        table.rows = _shuffled(read_results(path), seed)
+        table.rows = _shuffled(read_strictly(table.path), seed)
         for row in table.rows:
-            if task := task_of(row, instances):
-                table.accept(row, task.inputs, task)
-            else:
+            task = task_of(row, *table.instances)
+            if task is None:
                 table.unknown[row.key] = row
+            elif task.key != row.key:
+                table.superseded.append(row.key)
+            else:
+                table.accept(row, task.inputs, task)
     except ValueError as error:  # The table or an instance is damaged.
-        return _Table(path.stem, faults=[str(error)])
-    return table
+        table.rows, table.unknown, table.faults = [], {}, [str(error)]
 
 
 def _shuffled(runs: pd.DataFrame, seed: int) -> list[Any]:
-    """Order the rows at random, but so that the kinds of run take turns, and a quick one leads."""
+    """Order the rows at random, but so that the kinds of run take turns."""
     runs = runs.sort_values("key").sample(frac=1, random_state=np.random.default_rng(seed))
     option_names = runs.options.str.findall(r'"(\w+)":').str.join(" ")
     kinds = runs.groupby([runs.protocol, runs.encoding, option_names], dropna=False)
-    rows = list(runs.loc[kinds.cumcount().sort_values(kind="stable").index].itertuples(index=False))
-    quick = next((k for k, row in enumerate(rows) if not row.seconds > _FIRST_SECONDS), 0)
-    return [*rows[quick : quick + 1], *rows[:quick], *rows[quick + 1 :]]
+    return list(runs.loc[kinds.cumcount().sort_values(kind="stable").index].itertuples(index=False))
 
 
-def _ask_notebooks(tables: list[_Table], count: int) -> None:
-    """Get the tasks that rows alone do not give, `count` for each table, and name the rest."""
+def _ask_notebooks(tables: list[_Table], count: int, deadline: float) -> None:
+    """Get the tasks that rows alone do not give, `count` for each table, and name the rest.
 
-    def ask(table: _Table) -> None:
-        sample, reasons = set(list(table.unknown)[:count]), []
-        for notebook in notebooks_for(table.name, notebook_folder()):
-            if table.unknown:
+    Only a study's table can come from a notebook. Those of the book are waited for, and any other
+    only until the `deadline`.
+    """
+    reasons: dict[str, list[str]] = {table.name: [] for table in tables}
+
+    def ask(table: _Table, is_of_the_book: bool) -> None:
+        quick_first = sorted(table.unknown.values(), key=_is_slow)
+        sample = {row.key for row in quick_first[:count]}
+        guess = is_of_the_book and time.monotonic() < deadline
+        for notebook in notebooks_for(table.path.stem, notebook_folder(), guess=guess):
+            if table.unknown and (is_of_the_book or time.monotonic() < deadline):
                 sys.stderr.write(f"Asking {notebook.path.name} for those of {table.name}\n")
                 received, reason = handed_over(notebook, table.unknown, sample)
-                reasons += [reason] if reason else []
+                if not is_of_the_book and time.monotonic() > deadline:
+                    reason = f"{notebook.path.name} needs more --seconds"
+                if reason:
+                    reasons[table.name].append(reason)
                 for key, (inputs, task) in received.items():
                     table.accept(table.unknown.pop(key), inputs, task)
-        if table.unknown:
-            why = "; ".join(reasons) or "no notebook asks for them"
-            keys = " ".join(table.unknown)
-            table.faults.insert(0, f"these rows cannot be rebuilt ({why}): {keys}")
 
+    incomplete = [table for table in tables if table.unknown]
+    of_studies = [table for table in incomplete if table.path.resolve().parent.name == RESULTS.name]
     with kernel_pool(min(joblib.cpu_count(), 4)) as pool:
-        list(pool.map(ask, [table for table in tables if table.unknown]))
+        of_the_book = list(filter(_is_of_the_book, of_studies))
+        others = [table for table in of_studies if table not in of_the_book]
+        awaited = [pool.submit(ask, table, True) for table in of_the_book]
+        timed = [pool.submit(ask, table, False) for table in others]
+        for future in [*awaited, *wait(timed, max(0, deadline - time.monotonic())).done]:
+            future.result()
+    for table in incomplete:
+        by_cause: dict[str, list[str]] = {}
+        for key, row in table.unknown.items():
+            by_cause.setdefault(why_unknown(row, *table.instances), []).append(key)
+        asked = "; ".join(reasons[table.name]) or "no notebook asks for them"
+        for cause, keys in by_cause.items():
+            table.gaps.append(f"{cause}. These rows cannot be rebuilt ({asked}): {_listed(keys)}")
 
 
-def _recompute(tables: list[_Table], most: int, deadline: float) -> None:
+def _is_of_the_book(table: _Table) -> bool:
+    """Tell a committed table, or a copy of one, from a reader's table of the same name."""
+    committed = project_root() / RESULTS / table.path.name
+    text = committed.read_text("utf-8", errors="replace") if committed.is_file() else ""
+    return any(key in text for key in islice(table.unknown, 20))
+
+
+def _is_slow(row: Any) -> bool:
+    return expected_seconds(row) > _FIRST_SECONDS
+
+
+def _queue(table: _Table, slowest: float) -> deque[Any]:
+    """Line up the rows that may be tried, with a quick one first."""
+    rows = [row for row in table.rows if row.key in table.tasks]
+    queue = deque(row for row in rows if expected_seconds(row) <= slowest)
+    queue.rotate(-next((k for k, row in enumerate(queue) if not _is_slow(row)), 0))
+    return queue
+
+
+def _recompute(tables: list[_Table], most: int, deadline: float, slowest: float) -> None:
     """Share the time evenly among the tables. Each gets one row, even past the deadline."""
-    waiting = {t.name: deque([row for row in t.rows if row.key in t.tasks][:most]) for t in tables}
+    waiting = {table.name: deque(islice(_queue(table, slowest), most)) for table in tables}
     count = worker_count([task for table in tables for task in list(table.tasks.values())[:20]])
     running: dict[Future, tuple[_Table, Any, float]] = {}
     untried, progress = {name for name, rows in waiting.items() if rows}, _Progress()
 
     def next_table() -> _Table | None:
-        busy, left = Counter(t.name for t, *_ in running.values()), deadline - time.monotonic()
+        busy = Counter(table.name for table, *_ in running.values())
+        left = deadline - time.monotonic()
         for name, rows in waiting.items():
-            while rows and name not in untried and (left <= 0 or rows[0].seconds > left):
+            while rows and name not in untried and expected_seconds(rows[0]) >= left:
                 rows.popleft()
         ready = [t for t in tables if waiting[t.name] and not (t.name in untried and busy[t.name])]
         return min(ready, key=lambda table: (busy[table.name], table.seconds), default=None)
@@ -173,9 +246,24 @@ def _note(table: _Table, row: Any, future: Future) -> None:
     if error := future.exception():
         table.faults.append(f"row {row.key}: its run failed: {type(error).__name__}: {error}")
         return
-    table.findings.append(finding := future.result())
+    finding = future.result()
+    table.findings.append(finding)
     if not finding.agrees:
         table.faults.append(f"row {row.key}: {finding.column} differs by {finding.difference:.2g}")
+
+
+def _why_unchecked(table: _Table) -> str:
+    if table.findings:
+        return "each one that was tried gave another result, as its search may on another processor"
+    if table.tasks:
+        quickest = min(expected_seconds(row) for row in table.rows if row.key in table.tasks)
+        return f"the quickest takes about {quickest:.0f} s, so pass more --seconds"
+    return "all are superseded; run them again"
+
+
+def _listed(keys: list[str]) -> str:
+    more = len(keys) - _KEYS_SHOWN
+    return " ".join(keys[:_KEYS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
 
 
 class _Progress:
@@ -199,22 +287,33 @@ class _Progress:
             print(" " * 60, end="\r", file=sys.stderr, flush=True)
 
 
-def _report(tables: list[_Table]) -> str:
+def _report(tables: list[_Table], others: list[Path]) -> str:
     width = max(len("table"), *(len(table.name) for table in tables))
     lines = [f"{'table':{width}}     rows  tried  largest difference"]
     for table in tables:
         checked = Counter(finding.checked for finding in table.findings)
         largest = max((finding.difference for finding in table.findings), default=math.nan)
-        notes = ["MISMATCH" if table.faults else "ok"]
-        notes += [f"{checked['angles']} at their stored angles*"] * bool(checked["angles"])
-        notes += [f"{checked['nothing']} not checked*"] * bool(checked["nothing"])
-        counts = f"{len(table.rows):8,} {len(table.findings):6,}"
-        lines.append(f"{table.name:{width}} {counts}  {largest:<8.2g} {', '.join(notes)}")
+        exceptions = {
+            "at their stored angles*": checked["angles"],
+            "not checked*": checked["nothing"],
+            "superseded": len(table.superseded),
+        }
+        notes = [f"{count:,} {words}" for words, count in exceptions.items() if count]
+        counts = f"{len(table.rows):8,} {len(table.findings):6,}  {largest:<8.2g}"
+        lines.append(f"{table.name:{width}} {counts} {', '.join([table.status, *notes])}")
     lines.append(f"Differences are relative, over all columns of a result; {TOLERANCE:g} passes.")
     if any(finding.checked != "run" for table in tables for finding in table.findings):
         lines.append(_OTHER_PATH)
+    if others:
+        names = ", ".join(path.name for path in others)
+        lines.append(textwrap.fill(f"These hold no stored runs, and are not checked: {names}", 100))
     for table in tables:
-        lines += [f"{table.name}: {fault}" for fault in table.faults[:_FAULTS_SHOWN]]
+        if table.superseded:
+            lines.append(
+                f"{table.name}: an earlier release computed these rows in another way, so they are "
+                f"neither reused nor checked: {_listed(table.superseded)}"
+            )
+        lines += [f"{table.name}: {text}" for text in table.gaps + table.faults[:_FAULTS_SHOWN]]
         if (more := len(table.faults) - _FAULTS_SHOWN) > 0:
             lines.append(f"{table.name}: and {more:,} more")
     return "\n".join(lines)

@@ -1,12 +1,14 @@
 """`evq verify`, on small tables that are made here and then changed under valid checksums."""
 
 import csv
+import io
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 from cases import small_tasks
 from nbformat.v4 import new_code_cell, new_notebook
@@ -31,6 +33,7 @@ KINDS = {
     "count": evqlab.CountTask(LIGHT, "binary", native=True),
     "noisy": evqlab.NoisyTask(LIGHT, "qudit", 0.01, trajectories=3),
     "curve": evqlab.CurveTask(LIGHT, "qudit", 1, 3),
+    "tally": evqlab.Design("mine").tally_task(LIGHT),
     "chain": evqlab.MpsTask(LIGHT, 8),
 }
 NOTEBOOK = """
@@ -93,8 +96,8 @@ def test_true_rows_of_every_kind_pass_and_nothing_is_written(table, capsys):
     before = files()
     main(["verify"])
     lines = capsys.readouterr().out.splitlines()
-    assert lines[1].split() == ["runs", "8", "8", "0", "ok"]
-    assert lines[-1] == "verify: passed (8 rows of 1 table(s), seed 0)"
+    assert lines[1].split() == ["runs", str(len(KINDS)), str(len(KINDS)), "0", "ok"]
+    assert lines[-1] == f"verify: passed ({len(KINDS)} rows of 1 table(s), seed 0)"
     assert files() == before
 
 
@@ -111,6 +114,7 @@ def test_true_rows_of_every_kind_pass_and_nothing_is_written(table, capsys):
         ("plain", "angles", lambda value: "[[1,2,3],[4,5,6]]"),
         ("trace", "trace", lambda value: value.replace("[", "[1", 1)),
         ("count", "trace", lambda value: value.replace("]", "1]")),
+        ("tally", "trace", lambda value: value.replace("]", "1]")),
         ("noisy", "p_optimum", lambda value: 1.01 * float(value)),
         ("chain", "trace", lambda value: value.replace("]", ",1]")),
     ],
@@ -135,6 +139,85 @@ def test_a_changed_instance_or_a_damaged_table_is_named(table, capsys):
     printed = failure(capsys)
     assert "holds another fleet" in printed
     assert "damaged at line 2" in printed
+
+
+def restyled(text, **style):
+    csv.writer(file := io.StringIO(), **style).writerows(csv.reader(text.splitlines()))
+    return file.getvalue()
+
+
+SAVED_AGAIN = {
+    "semicolons": (lambda text: restyled(text, delimiter=";"), "not as evq wrote it"),
+    "tabs": (lambda text: restyled(text, delimiter="\t"), "not as evq wrote it"),
+    "quotes": (lambda text: restyled(text, quoting=csv.QUOTE_ALL), "not as evq wrote it"),
+    "utf-16": (lambda text: text.encode("utf-16"), "not as evq wrote it"),
+    "a title": (lambda text: f"My runs\n\n{text}", "not as evq wrote it"),
+    "no header": (lambda text: text.partition("\n")[2], "not as evq wrote it"),
+    "capitals": (lambda text: text.replace(HEADER, HEADER.upper()), "not as evq wrote it"),
+    "a new name": (lambda text: text.replace("p_optimum", "p"), "line 1"),
+    "old Mac": (lambda text: text.replace("\n", "\r"), "line 1"),
+    "emptied": (lambda text: "", "holds no rows"),
+    "zeroed": (lambda text: "\0" * len(text), "holds no rows"),
+    "header only": (lambda text: f"{HEADER}\n", "holds no rows"),
+    "half a header": (lambda text: text[:5], "holds no rows"),
+    "cut": (lambda text: text[:-20], "line 3 is cut short"),
+    "cut twice": (lambda text: text + text.splitlines()[1][:40], "line 4 is cut short"),
+}
+
+
+@pytest.mark.parametrize(("edit", "cause"), SAVED_AGAIN.values(), ids=SAVED_AGAIN)
+def test_a_table_that_was_saved_again_fails_by_name(table, capsys, edit, cause):
+    store(table, small_tasks(2, budget=2))
+    content = edit(table.read_text("utf-8"))
+    changed = table.with_name("changed.csv")
+    changed.write_bytes(content if isinstance(content, bytes) else content.encode())
+    with pytest.raises(SystemExit, match=r"^verify: FAILED \(changed\)$"):
+        main(["verify", "--rows=1"])
+    assert cause in capsys.readouterr().out
+
+
+def test_a_key_may_repeat_only_with_the_same_result(table, capsys):
+    store(table, [TASK])
+    first = table.read_text("utf-8")
+    for column, agrees in {"seconds": True, "evaluations": False}.items():
+        table.write_text(first, "utf-8")
+        (key,) = change(table, column, lambda value: 1).key
+        table.write_text(first + table.read_text("utf-8").partition("\n")[2], "utf-8")
+        if agrees:
+            main(["verify"])
+        else:
+            assert f"line 3 is a second, different row of the key {key}" in failure(capsys)
+
+
+@pytest.mark.parametrize("data", ["mine", "mine/race", "mine/race/race.csv", "study", "."])
+def test_the_folder_of_a_race_or_a_study_is_taken_as_it_is(table, capsys, data):
+    fleets = [evq.busy_instance(2, 1, 1, seed) for seed in range(2)]
+    evqlab.race(fleets, [evqlab.Design("mine")], depths=[1], workers=1, output="mine/race")
+    evqlab.Study("study", workers=1).sweep("race", pd.DataFrame({"task": [TASK]}))
+    Path("mine/summary.csv").write_text("depth,p_optimum\n1,0.5\n")
+    main(["verify", "--data", data])
+    printed = capsys.readouterr().out
+    assert f"of {2 if data == '.' else 1} table(s)" in printed
+    assert ("not checked: summary.csv" in printed) == (data in ("mine", "."))
+
+
+def test_rows_of_a_readers_hamiltonian_are_named_and_no_notebook_runs(
+    root, table, capsys, monkeypatch
+):
+    monkeypatch.setattr(verify, "notebook_folder", lambda: root / "notebooks")
+    monkeypatch.setattr(verify, "handed_over", lambda *_: pytest.fail("a notebook ran"))
+    mine = evqlab.Task(evq.Hamiltonian([3], [0, 1, 2]), "mine", 1, budget=2)
+    evqlab.sweep([TASK, mine], "mine/estimates.csv", workers=1)
+    evqlab.sweep([mine], "mine/results/runs.csv", workers=1)
+    printed = failure(capsys, "--data=mine")
+    assert printed.count("NOT CHECKED") == printed.count(f": {mine.key}\n") == 2
+    assert "only by its digest" in printed
+
+
+def test_a_table_of_which_no_row_was_checked_fails(table, capsys):
+    store(table, [TASK])
+    change(table, "seconds", lambda value: 600)
+    assert "the quickest takes about 600 s" in failure(capsys, "--seconds=2")
 
 
 def test_the_options_choose_the_sample(table, capsys):
@@ -182,20 +265,20 @@ def test_other_rows_come_from_their_notebook_and_run_in_workers(table, capsys, m
     notebook = Path("notebooks/01_own.ipynb")
     nbformat.write(new_notebook(cells=[listed, new_code_cell(NOTEBOOK)]), notebook)
     execute(notebook, notebook, {"output": str(Path.cwd())}, show=False)
-    runs, before = evqlab.read_results(own := table.with_name("own.csv")), files()
+    runs, before = evqlab.read_results(stored := table.with_name("own.csv")), files()
     assert [task_of(row, Path("data/instances")) for row in runs.itertuples()] == [None, None]
     main(["verify"])
     assert "passed (2 rows" in capsys.readouterr().out
     assert files() == before
 
     # The changed value leads the notebook to a run that is not stored, and away from one that is.
-    change(own, "evaluations", lambda value: 1, slice(1))
-    change(own, "shots", lambda value: 100, slice(1, 2))
+    change(stored, "evaluations", lambda value: 1, slice(1))
+    change(stored, "shots", lambda value: 100, slice(1, 2))
     before, printed = files(), failure(capsys)
     assert f"row {runs.key[0]}: evaluations differs" in printed
     assert "is not stored" in printed
     assert f"): {runs.key[1]}\n" in printed
     assert files() == before
 
-    change(own, "evaluations", lambda value: 2, slice(1))
+    change(stored, "evaluations", lambda value: 2, slice(1))
     assert f"row {runs.key[1]}: shots is not what its key stands for" in failure(capsys)
