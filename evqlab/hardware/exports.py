@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from evq.errors import InputError, missing_extra
+from evqlab.hardware._readings import code_digits
 from evqlab.hardware.codes import Code, Differ, Exchange, Gate, OneSite, Product, swap_matrix
 
 NATIVE_QASM = "gate zz(theta) a,b { cx a,b; u1(theta) b; cx a,b; }"
@@ -58,9 +59,12 @@ def as_mqt(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
         if error.name not in ("mqt", "mqt.qudits"):
             raise
         raise missing_extra("Gates.to_mqt", "mqt") from None
-    if min(dims, default=1) < 2:
+    gates = list(gates)
+    if not gates or any(dims[site] < 2 for gate in gates for site in gate.sites):
         raise InputError("gates: MQT Qudits needs two levels or more on every site")
-    circuit = QuantumCircuit(len(dims), list(dims), 0)
+    used = [site for site, d in enumerate(dims) if d > 1]
+    # A chip's unused sites are idle qubits, and those after the last used site are left out.
+    circuit = QuantumCircuit(used[-1] + 1, [max(d, 2) for d in dims[: used[-1] + 1]], 0)
     for gate in gates:
         # On unequal sites, MQT gets a two-site gate wrong unless the lower site comes first.
         sites = sorted(map(int, gate.sites))
@@ -82,7 +86,7 @@ def as_mqt(gates: Iterable[Gate], dims: Sequence[int]) -> Any:
 def as_qasm(gates: Iterable[Gate], dims: Sequence[int], measure: bool) -> str:
     """Write OpenQASM 2.0 with u3, and with cx, zz, cz or cu1 as the two-qubit gate."""
     _check_has_sites(dims)
-    if set(dims) != {2}:
+    if set(dims) - {1} != {2}:
         raise InputError(
             f"hardware: OpenQASM needs qubits, but the sites have dimensions {tuple(dims)}; "
             'compile with hardware="binary" or "one_hot"'
@@ -91,12 +95,19 @@ def as_qasm(gates: Iterable[Gate], dims: Sequence[int], measure: bool) -> str:
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
     if any(isinstance(gate, Differ) for gate in gates):
         lines.append(NATIVE_QASM)
-    lines.append(f"qreg q[{len(dims)}];")
+    used = [site for site, d in enumerate(dims) if d == 2]
+    lines.append(f"qreg q[{used[-1] + 1}];")
     for gate in gates:
+        if dims[gate.sites[0]] == 1:
+            continue
         qubits = ",".join(f"q[{site}]" for site in gate.sites)
         lines.append(f"{_qasm_name(gate)} {qubits};")
     if measure:
-        lines += [f"creg c[{len(dims)}];", "measure q -> c;"]
+        lines.append(f"creg c[{len(dims)}];")
+        if len(used) == len(dims):
+            lines.append("measure q -> c;")
+        else:
+            lines += [f"measure q[{site}] -> c[{site}];" for site in used]
     return "\n".join(lines) + "\n"
 
 
@@ -135,19 +146,6 @@ def as_json(
     fields = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in head.items()]
     fields += [f' "gates": [\n{gate_lines}\n ]', f' "measurement": {json.dumps(measurement)}']
     return "{\n" + ",\n".join(fields) + "\n}\n"
-
-
-def code_digits(code: Code) -> np.ndarray:
-    """List, for each value of a variable, the level of each of its sites.
-
-    >>> code_digits(Code(sites=(0, 1), dims=(2, 2), words=(0, 1, 2))).tolist()
-    [[0, 0], [0, 1], [1, 0]]
-    """
-    digits = np.zeros((code.levels, len(code.sites)), int)
-    for value, word in enumerate(code.words):
-        for k in reversed(range(len(code.sites))):
-            word, digits[value, k] = divmod(word, code.dims[k])
-    return digits
 
 
 def _gate_entry(gate: Gate, gate_kind: str) -> dict[str, Any]:

@@ -19,6 +19,9 @@ from evqlab.hardware._circuit.skeleton import Skeleton, skeleton_of
 from evqlab.hardware._cost import compile_cost_layer
 from evqlab.hardware._counting import count_gates, count_term_gates  # noqa: F401
 from evqlab.hardware._gate_kinds import check_gate_fits, chosen_gate
+from evqlab.hardware._readings import code_digits
+from evqlab.hardware._routing.circuit import RoutedSkeleton, Routing, check_chip, route
+from evqlab.hardware._routing.sabre import router_version  # noqa: F401
 from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.mixer_layers import (
     BYTES_PER_GATE,
@@ -40,7 +43,10 @@ from evqlab.hardware.machine import Machine, gate_of
 
 
 class Layer(NamedTuple):
-    """Diagonal blocks of gates, and then the gates of each variable in turn."""
+    """Diagonal blocks of gates, and then the gates of each variable in turn.
+
+    Routing interleaves the two, so a routed layer has all its gates in one block of `cost`.
+    """
 
     cost: Circuits
     variables: Circuits
@@ -50,7 +56,8 @@ class Layer(NamedTuple):
 class Gates(Value):
     """What `to_gates` returns: a circuit from |0…0⟩ whose outcomes are distributed as the run's.
 
-    Iterate over it for the gates in order.
+    Iterate over it for the gates in order. If it is routed, the sites of its gates, `dims`, `index`
+    and `final_codes` are the chip's, while `codes` and `ancillas` describe it before routing.
 
     Attributes:
         hardware: How variables are put on sites, as in `to_gates`.
@@ -71,6 +78,7 @@ class Gates(Value):
     ancillas: tuple[int, ...] = ()
     _notes: tuple[str, ...] = ()
     gate: str = ""
+    _routing: Routing | None = None
 
     def __post_init__(self) -> None:
         vars(self)["gate"] = self.gate or chosen_gate(None, self.native)
@@ -82,8 +90,27 @@ class Gates(Value):
 
     @property
     def dims(self) -> tuple[int, ...]:
-        """The dimension of each site of the hardware."""
+        """The dimension of each site of the hardware. It is 1 for a chip's unused sites."""
+        if self._routing:
+            return self._routing.chip_dims
         return tuple(d for code in self.codes for d in code.dims) + self.ancillas
+
+    @property
+    def is_routed(self) -> bool:
+        """Whether it was compiled for a machine with links."""
+        return self._routing is not None
+
+    @property
+    def swaps(self) -> int:
+        """How many swaps routing added to each layer."""
+        return self._routing.swaps if self._routing else 0
+
+    @property
+    def final_codes(self) -> tuple[Code, ...]:
+        """For each variable, its code on the sites that hold it when the circuit ends."""
+        if not self._routing:
+            return self.codes
+        return tuple(self._routing.final_code(code, len(self._gammas)) for code in self.codes)
 
     @property
     def two_site_gates(self) -> int:
@@ -98,15 +125,19 @@ class Gates(Value):
     @cached_property
     def counts(self) -> GateCount:
         """Where the two-site gates go."""
-        return self._skeleton().counts()
+        return self._skeleton.counts()
 
     @cached_property
     def tally(self) -> Tally:
         """The sites, and the gates of the start and of one layer by their dimension."""
-        return self._skeleton().tally()
+        return self._skeleton.tally()
 
-    def _skeleton(self) -> Skeleton:
+    @property
+    def _skeleton(self) -> Skeleton | RoutedSkeleton:
         blocks = self._cost.blocks
+        if self._routing:
+            cost, ancillas = [block.gates for block in blocks], len(self.ancillas)
+            return RoutedSkeleton(self._routing, ancillas, cost, self._variables, self._notes)
         return skeleton_of(self.codes, blocks, self._variables, self.ancillas, self._notes)
 
     @cached_property
@@ -116,16 +147,29 @@ class Gates(Value):
         states = math.prod(code.levels for code in self.codes)
         check_bytes("index", states * (16 if fits_int64 else 128))
         index = np.zeros(1, np.int64 if fits_int64 else object)
-        for code in self.codes:
-            words = np.array(code.words, index.dtype)
-            index = np.add.outer(index * math.prod(code.dims), words).ravel()
-        index *= math.prod(self.ancillas)
+        dims = self.dims
+        for code in self.final_codes:
+            strides = np.array([math.prod(dims[site + 1 :]) for site in code.sites], index.dtype)
+            index = np.add.outer(index, code_digits(code).astype(index.dtype) @ strides).ravel()
         index.flags.writeable = False
         return index
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
         """Every gate in order. The first layer is the start state."""
+        layers = self._routed_layers(self._routing) if self._routing else self._plain_layers()
+        lock_arrays(layers)
+        return tuple(layers)
+
+    def _routed_layers(self, routing: Routing) -> list[Layer]:
+        check_bytes("gates", (3 * BYTES_PER_GATE + 32 * max(self.dims) ** 2) * self.two_site_gates)
+        cost, (start, *mixer_layers) = [block.gates for block in self._cost.blocks], self._variables
+        layers = [routing.start_gates(start)]
+        for number, (gamma, mixers) in enumerate(zip(self._gammas, mixer_layers, strict=True), 1):
+            layers.append(routing.layer_gates(number, cost, gamma, mixers))
+        return [Layer((merged(gates),), ()) for gates in layers]
+
+    def _plain_layers(self) -> list[Layer]:
         # Each two-site gate comes with up to two one-site gates.
         dims, cost_gates = self.dims, (g for block in self._cost.blocks for g in block.gates)
         entries = sum(
@@ -136,8 +180,7 @@ class Gates(Value):
         for gamma, mixers in zip(self._gammas, self._variables[1:], strict=True):
             cost = (merged(bound(block.gates, gamma)) for block in self._cost.blocks)
             layers.append(Layer(tuple(cost), mixers))
-        lock_arrays(layers)
-        return tuple(layers)
+        return layers
 
     def __iter__(self) -> Iterator[Gate]:
         for layer in self.layers:
@@ -198,14 +241,16 @@ class Gates(Value):
         ([3, 3], ['unitary', 'unitary', 'light_shift', 'unitary', 'unitary'])
         """
         self._check_export(200 * max(self.dims, default=1) ** 2)
-        return as_json(self, self.dims, self.gate, self.codes)
+        return as_json(self, self.dims, self.gate, self.final_codes)
 
     def _check_export(self, bytes_per_gate: int) -> None:
         check_bytes("gates", (3 * BYTES_PER_GATE + bytes_per_gate) * self.two_site_gates)
 
     def __repr__(self) -> str:
         kind = "native two-site" if self.native else "two-site"
-        sizes = f"{len(self.dims)} sites, {self.two_site_gates:,} {kind} gates"
+        sizes = f"{self.counts.sites} sites, {self.two_site_gates:,} {kind} gates"
+        if self.is_routed:
+            sizes += f", routed with {self.swaps:,} swaps a layer"
         return f"Gates({self.hardware!r}, {sizes})"
 
 
@@ -249,10 +294,16 @@ def to_gates(
     h = instance_of("run", run, Run).driver
     codes = codes_within_memory(h.dims, hardware, len(run.angles))
     gate_kind = gate_of(gate, native, machine)
-    check_gate_fits(gate_kind, max((d for code in codes for d in code.dims), default=1))
+    dims = tuple(d for code in codes for d in code.dims)
+    check_gate_fits(gate_kind, max(dims, default=1))
+    check_chip(machine, dims)
     cost = compile_cost_layer(h, codes, gate_kind, switch("ancillas", ancillas))
     angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)
     layers = variable_layers(codes, cost.circuit, angles, run.initial_state, mixers, gate_kind)
+    routing = None
+    if machine is not None and machine.links is not None:
+        blocks = [block.gates for block in cost.circuit.blocks]
+        routing = route(dims + cost.ancillas, blocks, layers, machine)
     return Gates(
         hardware,
         codes,
@@ -263,4 +314,5 @@ def to_gates(
         ancillas=cost.ancillas,
         _notes=cost.notes,
         gate=gate_kind,
+        _routing=routing,
     )

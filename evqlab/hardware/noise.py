@@ -22,6 +22,7 @@ from evq.problem.generator import Seed, random_generator
 from evq.quantum.memory import check_bytes
 from evq.values import lock_arrays, same
 from evqlab.hardware._noise.rates import ONE_SITE_SHARE, Rates, checked_rate, checked_rates, rate_at
+from evqlab.hardware._noise.routed import NoisyRoutedCircuit
 from evqlab.hardware._noise.sparse import BYTES_PER_AMPLITUDE, NoisyCircuit  # noqa: F401
 from evqlab.hardware.gates import Gates
 
@@ -87,10 +88,10 @@ def noisy_probabilities(
     return (1 - failed_by[-1]) * circuit.ideal + failed_by[-1] * total / trajectories
 
 
-def _ready_to_run(gates: Gates, readout_error: Rates) -> NoisyCircuit:
+def _ready_to_run(gates: Gates, readout_error: Rates) -> NoisyCircuit | NoisyRoutedCircuit:
     readout_error = checked_rate("readout_error", readout_error)
     rates = [rate_at("readout_error", readout_error, d) if d > 1 else 0.0 for d in gates.dims]
-    return NoisyCircuit(gates, rates)
+    return NoisyRoutedCircuit(gates, rates) if gates.is_routed else NoisyCircuit(gates, rates)
 
 
 def _gate_rates(gates: Gates, error: Rates, one_site_error: Rates) -> np.ndarray:
@@ -246,5 +247,7 @@ def error_curve(
                 *rng.choice(two_site, errors - one_site_errors, replace=False),
             ]
             probabilities[errors] += circuit.probabilities(places, rng)[states].sum() / runs
-    words = math.prod(gates.dims) // math.prod(gates.ancillas)
+    words = math.prod(gates.dims)
+    if not gates.is_routed:  # Its ancillas are reset, and so never random.
+        words //= math.prod(gates.ancillas)
     return ErrorCurve(len(one_site), len(two_site), int(states.sum()) / words, probabilities)

@@ -10,13 +10,16 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from evq.quantum.memory import check_fits, memory_limit
 from evqlab.hardware._noise.readout import misread
 from evqlab.hardware.codes import Exchange, Gate, OneSite
-from evqlab.hardware.gates import Gates
+
+if TYPE_CHECKING:  # Routing uses `apply_gates`, and `Gates` uses routing.
+    from evqlab.hardware.gates import Gates
 
 BYTES_PER_AMPLITUDE = 96
 KEPT_BYTES = 2**29
@@ -30,7 +33,7 @@ LARGEST_MATRIX = 256
 class WholeState:
     """Blocks are numbered through the circuit: in each layer the cost blocks, then the mixers."""
 
-    def __init__(self, gates: Gates, readout_rates: Sequence[float]) -> None:
+    def __init__(self, gates: "Gates", readout_rates: Sequence[float]) -> None:
         self.codes, self.layers, self.ancillas = gates.codes, gates.layers, gates.ancillas
         self.dims = tuple(d for code in self.codes for d in code.dims)
         self.size = math.prod(self.dims)
