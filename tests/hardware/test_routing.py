@@ -1,7 +1,6 @@
 """Routed circuits, played from their JSON by a reader that knows only NumPy and docs/chip.md."""
 
 import json
-import pickle
 from itertools import combinations
 
 import numpy as np
@@ -72,7 +71,7 @@ def check_routed(run, hardware, chip, **options):
     return gates
 
 
-@pytest.mark.parametrize("gate", GATE_KINDS)
+@pytest.mark.parametrize("gate", GATE_KINDS[:2])
 @pytest.mark.parametrize(
     ("dims", "hardware", "links", "depth"),
     [

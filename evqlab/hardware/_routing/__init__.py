@@ -6,6 +6,6 @@ swaps.py     a swap → the chip's own gates
 circuit.py   all of these → the routed layers, and their counts
 """
 
-from evqlab.hardware._routing.circuit import check_chip, routed_outline
+from evqlab.hardware._routing.circuit import check_chip, may_swap, routed_outline
 
-__all__ = ["check_chip", "routed_outline"]
+__all__ = ["check_chip", "may_swap", "routed_outline"]

@@ -10,6 +10,7 @@ Going backwards, each gate of the cost layer is transposed. That gives the trans
 which is the layer itself, since it is diagonal. The start is routed to end where layer 1 begins.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -54,6 +55,13 @@ def check_chip(machine: Machine | None, dims: Sequence[int]) -> None:
         rate_at("readout_error", machine.readout_error, d)
         machine.gate_cost(d)
     sabre.router_version()
+
+
+def may_swap(machine: Machine | None) -> bool:
+    """Whether a machine has sites that are not linked. Its cost layers must then be diagonal."""
+    if machine is None or machine.links is None:
+        return False
+    return len(machine.links) < math.comb(machine.sites or 0, 2)
 
 
 class Routing(NamedTuple):
