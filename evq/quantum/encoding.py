@@ -28,7 +28,7 @@ from evq.quantum.fleet_terms import (
     site_priors,
     trip_term,
 )
-from evq.quantum.hamiltonian import Hamiltonian, usable_scale
+from evq.quantum.hamiltonian import BasisState, Hamiltonian, usable_scale
 from evq.quantum.memory import check_fits
 from evq.quantum.protocols import Protocol, protocol_from
 from evq.quantum.terms import Term, sum_on
@@ -158,7 +158,7 @@ class FleetHamiltonian(Hamiltonian):
         n = None if vehicle is None else instance.vehicle_position(vehicle)
         return trip_term(instance, self.encoding, instance.trip_position(trip), n)
 
-    def decode(self, index: int) -> Schedule:
+    def decode(self, index: BasisState) -> Schedule:
         """Return the schedule that one basis state stands for."""
         instance, digits = self.instance, np.array(self.digits(index))
         vehicles = len(instance.vehicles)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import FrozenInstanceError
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,10 @@ from evq.quantum.protocols import Protocol, protocol_from
 from evq.quantum.terms import Addition, Term, checked_addition, tied_with
 from evq.values import Value
 
-__all__ = ["MAX_ENERGY", "Hamiltonian", "checked_priors", "usable_scale"]
+__all__ = ["MAX_ENERGY", "BasisState", "Hamiltonian", "checked_priors", "usable_scale"]
+
+BasisState: TypeAlias = int | str | Sequence[int] | np.ndarray
+"""A flat index, or a digit for each site with site 0 first: "021" or (0, 2, 1)."""
 
 MAX_ENERGY = 1e299
 """Leaves room for the sum over an evaluation's shots."""
@@ -184,15 +187,17 @@ class Hamiltonian(Value):
         optimal.flags.writeable = False
         return optimal
 
-    def digits(self, index: int) -> tuple[int, ...]:
+    def digits(self, index: BasisState) -> tuple[int, ...]:
         """Return the value of each site in one basis state."""
+        if isinstance(index, str | list | tuple) or np.ndim(index) == 1:
+            return _checked_digits(index, self.dims)
         rest, digits = whole("index", index, low=0, high=self.size - 1), []
         for d in reversed(self.dims):
             rest, digit = divmod(rest, d)
             digits.append(digit)
         return tuple(reversed(digits))
 
-    def decode(self, index: int) -> Any:
+    def decode(self, index: BasisState) -> Any:
         """Say what one basis state means. Unless it encodes a problem, those are its digits."""
         return self.digits(index)
 
@@ -233,6 +238,25 @@ def checked_priors(priors: Any, dims: Sequence[int]) -> tuple[tuple[float, ...],
             raise InputError(f"priors[{site}]: must be {d} chances that add up to 1, got {prior}")
         checked.append(tuple(chances.tolist()))
     return tuple(checked)
+
+
+def _checked_digits(state: Any, dims: Sequence[int]) -> tuple[int, ...]:
+    """Read a basis state that is given site by site, as a laboratory reports a shot."""
+    if isinstance(state, str):
+        if max(dims) > 10:
+            raise InputError(
+                f"index: site {dims.index(max(dims))} has {max(dims)} levels, too many for one "
+                "character; give a list with each site's level"
+            )
+        if not (state.isascii() and state.isdigit()):
+            raise InputError(f"index: a string must hold only the digits 0 to 9, got {state!r}")
+        state = [int(character) for character in state]
+    if len(state) != len(dims):
+        raise InputError(f"index: needs a digit for each of {len(dims)} sites, got {len(state)}")
+    return tuple(
+        whole(f"index: the level of site {site}", digit, low=0, high=d - 1)
+        for site, (digit, d) in enumerate(zip(state, dims, strict=True))
+    )
 
 
 def _checked_dims(dims: Sequence[int]) -> tuple[int, ...]:
