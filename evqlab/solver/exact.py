@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from evq.errors import InfeasibleError, positive, switch
-from evq.problem.diagnosis import likely_obstacles, why_infeasible
+from evq.problem.diagnosis import grid_levels, likely_obstacles, why_infeasible
 from evq.problem.instance import TOLERANCE, Instance
 from evq.problem.schedule import OPTIMALITY_TOLERANCE, Schedule
 from evqlab.solver._rules import evident_refusal, is_valid
@@ -120,6 +120,8 @@ class _Search:
         """Do what takes no time, so that even the largest fleet has a schedule and a bound."""
         instance, share = self.instance, (self.cutoff - time.monotonic()) / 4
         self.bound = solve_program(instance, share, relaxed=True, pooled=True).bound
+        if self.bound == -math.inf:  # On a busy machine even that can run out of time.
+            self.bound = _bound_from_prices(instance)
         with suppress(TimeoutError):
             if (levels := early_levels(instance, time.monotonic() + share)) is not None:
                 self.without_trips = levels
@@ -182,6 +184,12 @@ class _Search:
         if is_wash and is_provable and instance.trips and self.time_left > 0:
             serves = solve_program(instance, min(2, self.time_left), wear=1000 * wear).serves
             self.best = best if serves is None else try_trips(serves > 0.5, best)
+
+
+def _bound_from_prices(instance: Instance) -> float:
+    """Bound the cost with no solver: every trip is served, and each step has its cheapest load."""
+    low, high = grid_levels(instance)
+    return instance.level_energy * sum(min(price * low, price * high) for price in instance.prices)
 
 
 def _sold(schedule: Schedule) -> int:

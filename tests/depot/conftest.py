@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from solver_clock import solver_clock  # noqa: F401
 
 import evqlab
 

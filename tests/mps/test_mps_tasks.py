@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cases import awkward_instance, without_times
 from distributed import LocalCluster
+from solver_clock import solver_clock  # noqa: F401
 
 import evq
 import evqlab

@@ -10,6 +10,7 @@ from cases import awkward_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chisquare
+from solver_clock import solver_clock  # noqa: F401
 
 import evq
 import evqlab

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from solver_clock import solver_clock  # noqa: F401
 
 import evq
 import evqlab

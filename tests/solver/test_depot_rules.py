@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solver_clock import solver_clock  # noqa: F401
 
 import evq
 from evqlab import solver

@@ -1,15 +1,15 @@
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 import pytest
 from cases import awkward_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solver_clock import solver_clock  # noqa: F401
 
 import evq
 import evqlab
-from evqlab.solver import charging, exact, formulation
+from evqlab.solver import exact, formulation
 from evqlab.solver.formulation import solve_program
 from evqlab.solver.improvement import improved
 from evqlab.solver.routes import RouteSearch
@@ -76,6 +76,17 @@ def test_out_of_time_it_returns_a_schedule_and_claims_no_proof():
     assert schedule.feasible
     assert not schedule.optimal
     assert -np.inf < schedule.bound < schedule.cost < evqlab.charge_on_arrival(instance).cost
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_bound_is_finite_and_true_even_if_highs_finishes_no_relaxation(monkeypatch, seed):
+    instance = evq.random_instance(2, 3, 2, seed=seed, grid_limit=2)
+    instance = replace(instance, prices=tuple(price - 1 for price in instance.prices))
+    nothing = formulation.Outcome(None, -np.inf, finished=False)
+    monkeypatch.setattr(exact, "solve_program", lambda *_, **__: nothing)
+    schedule = evqlab.solve_exact(instance, time_limit=1e-9)
+    assert schedule.feasible
+    assert -np.inf < schedule.bound <= evq.encode(instance, "qudit").optimum + 1e-9
 
 
 def test_local_improvement_lowers_the_cost_and_stays_feasible():
@@ -149,24 +160,9 @@ def test_a_model_that_highs_rejects_is_no_proof():
 
 
 @pytest.mark.parametrize("size", [(3, 8, 6), (12, 12, 30)], ids=["routes", "milp"])
-def test_no_program_is_given_more_than_the_time_left(monkeypatch, size):
-    """On a clock that moves 10 ms with each look at it."""
-    ticks, ends = count(), []
-
-    def now():
-        return next(ticks) / 100
-
-    def watched(solve):
-        def call(*arguments, options, **keywords):
-            ends.append(now() + options["time_limit"])
-            return solve(*arguments, options=options, **keywords)
-
-        return call
-
-    monkeypatch.setattr("time.monotonic", now)
-    monkeypatch.setattr(charging, "linprog", watched(charging.linprog))
-    monkeypatch.setattr(formulation, "milp", watched(formulation.milp))
+def test_no_program_is_given_more_than_the_time_left(solver_clock, size):  # noqa: F811
+    solver_clock.tick, solver_clock.milps_time_out = 0.01, True
     instance = evq.random_instance(*size, (0, 1), grid_limit=size[0] // 3, max_trip_steps=3)
     assert evqlab.solve_exact(instance, time_limit=1).feasible
-    assert len(ends) > 3
-    assert max(*ends, now()) < 1 + exact.GRACE_SECONDS + 0.1
+    assert len(solver_clock.ends) > 3
+    assert max(*solver_clock.ends, solver_clock.now) < 1 + exact.GRACE_SECONDS + 0.1
