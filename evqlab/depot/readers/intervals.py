@@ -67,7 +67,8 @@ def read_intervals(
     grid.refuse(parts.a.isna() & parts.hour.notna(), header, "has no date; give each row its date")
     if dayfirst is None:
         dayfirst = times.day_order(grid, header, times.all_dates(parts, end_parts), unbroken=True)
-    wall = times.wall_times(parts, dayfirst := switch("dayfirst", dayfirst))
+    dayfirst = switch("dayfirst", dayfirst)
+    wall = times.wall_times(parts, dayfirst)
     is_local = parts.zone.isna().any()
     if is_local and not zones.table_zone(grid, reading, header, "price_timezone"):
         zone = zones.market_zone(grid, reading, header, zone)
@@ -217,7 +218,8 @@ def _stated_lengths(
 ) -> pd.Series:
     """Return each row's length, or NaT if it states none, or an impossible one as some do."""
     if ends.a.isna().all() and ends.hour.isna().all():
-        return pd.Series(pd.NaT, wall.index, "timedelta64[us]")
+        # With NumPy up to 2.3.2, a Series filled from pd.NaT would hold 106,751 days instead.
+        return pd.Series(np.full(len(wall), "NaT", "timedelta64[us]"), wall.index)
     undated = ends.a.isna() & ends.hour.notna()
     days = times.midnights(ends, dayfirst).mask(undated, times.midnights(parts, dayfirst))
     lengths = days + times.times_of_day(ends) - wall
