@@ -34,7 +34,7 @@ def circuit(fleet: evq.Instance, encoding: str = "qudit", bond: int = BOND) -> M
 
 
 def peer_rows() -> Rows:
-    """Time the chance of one optimal schedule. Each error is against four times the bond."""
+    """Time the probability of one optimal schedule. Each error is against four times the bond."""
     fleet = evq.busy_instance(20, 2, 2)
     best, reference = evqlab.solve_exact(fleet), circuit(fleet, bond=4 * BOND)
     model = Model(fleet, reference.problem.alpha, best)
@@ -43,14 +43,14 @@ def peer_rows() -> Rows:
         if find_spec(package):
             calls[name] = partial(simulate, model, reference.angles, BOND)
     with warnings.catch_warnings(action="ignore"):  # quimb's, on options that a method ignores.
-        chances = {name: call() for name, call in calls.items()}
+        probabilities = {name: call() for name, call in calls.items()}
         seconds = interleaved(calls, 0)
     for name in calls:
         yield {
             "simulator": name,
             "seconds": f"{seconds[name]:.2f}",
             "÷ evq": round(seconds[name] / seconds["evq"], 1),
-            "error": f"{abs(chances[name] / reference.probability(best) - 1):.1%}",
+            "error": f"{abs(probabilities[name] / reference.probability(best) - 1):.1%}",
         }
 
 
@@ -77,7 +77,7 @@ def _measured(vehicles: int, encoding: str) -> tuple[float, float, int]:
 
 
 def vector_rows() -> Rows:
-    """Time the chance of the optimum both ways, each from the instance on."""
+    """Time the success probability both ways, each from the instance on."""
     for vehicles in (3, 4, 5, 6):
         fleet = evq.busy_instance(vehicles, 2, 2)
         calls = {"vector": partial(_by_vector, fleet), "chain": partial(_by_chain, fleet)}
@@ -88,7 +88,7 @@ def vector_rows() -> Rows:
             "states": f"{9**vehicles * (vehicles + 1) ** 2:,}",
             "state vector, s": f"{seconds['vector']:.3f}",
             "run_mps, s": f"{seconds['chain']:.3f}",
-            "chance of the optimum": f"{exact:.4f}",
+            "success probability": f"{exact:.4f}",
             "error of run_mps": f"{abs(found / exact - 1):.2%}",
         }
 

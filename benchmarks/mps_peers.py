@@ -1,7 +1,7 @@
 """The qudit circuit as a matrix product state in plain NumPy, quimb and TeNPy.
 
 They share no code with evqlab.mps. Each takes a fleet whose grid limits cannot bind, and returns
-the chance of one schedule. All use the complete mixer, which on a trip is 1 + c·S⁺S⁻.
+the probability of one schedule. All use the complete mixer, which on a trip is 1 + c·S⁺S⁻.
 """
 
 import warnings
@@ -35,7 +35,7 @@ class Model:
         dims = [self.levels] * self.steps + [2] * self.trips
         digits = np.hstack([schedule.levels - fleet.levels[0], schedule.serves])
         unserved = sum(2**place for place, q in enumerate(schedule.assignment[::-1]) if q == 0)
-        self.wanted = [int(np.ravel_multi_index(tuple(own), dims)) for own in digits] + [unserved]
+        self.wanted = [int(np.ravel_multi_index(tuple(row), dims)) for row in digits] + [unserved]
 
     def raising(self, size: int, trip: int) -> np.ndarray:
         """Build S⁺ of a `trip` on one site."""
@@ -119,7 +119,7 @@ def with_quimb(model: Model, angles: np.ndarray, bond: int, method: str = "dm") 
 
 
 def with_tenpy(model: Model, angles: np.ndarray, bond: int, method: str = "SVD") -> float:
-    """Let TeNPy apply each operator, with the claims on each trip as a conserved charge."""
+    """Let TeNPy apply each operator, with the drivers on each trip as a conserved charge."""
     from tenpy.linalg import np_conserved as npc
     from tenpy.networks.mpo import MPO
     from tenpy.networks.mps import MPS
@@ -127,8 +127,8 @@ def with_tenpy(model: Model, angles: np.ndarray, bond: int, method: str = "SVD")
 
     charges, by_size = npc.ChargeInfo([1] * model.trips), {}
     for size in set(model.sizes):
-        claims = [model.raising(size, trip).sum(axis=1) for trip in range(model.trips)]
-        by_size[size] = Site(npc.LegCharge.from_qflat(charges, np.array(claims, int).T))
+        drivers = [model.raising(size, trip).sum(axis=1) for trip in range(model.trips)]
+        by_size[size] = Site(npc.LegCharge.from_qflat(charges, np.array(drivers, int).T))
     sites = [by_size[size] for size in model.sizes]
 
     def converted(matrix: np.ndarray) -> npc.Array | None:

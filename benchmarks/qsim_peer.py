@@ -46,11 +46,12 @@ def in_rounds(edges: Edges) -> Edges:
     """Reorder the edges into rounds in which no node occurs twice."""
     rounds: list[Edges] = []
     for edge in edges:
-        free = next((own for own in rounds if not set(edge) & set(np.ravel(own))), None)
+        free = next((taken for taken in rounds if not set(edge) & set(np.ravel(taken))), None)
         if free is None:
-            rounds.append(free := [])
+            free = []
+            rounds.append(free)
         free.append(edge)
-    return [edge for own in rounds for edge in own]
+    return [edge for taken in rounds for edge in taken]
 
 
 def qsim_circuit(edges: Edges, nodes: int) -> Any:
@@ -67,10 +68,11 @@ def fastest_options(edges: Edges, nodes: int) -> dict[str, Any]:
     """Try each size of fused gate with two orders of the edges."""
     circuits = [qsim_circuit(order, nodes) for order in (edges, in_rounds(edges))]
     tried = [
-        QSimOptions(fused, cpu_threads=1, denormals_are_zeros=True).as_dict() | {"c": own, "s": 0}
-        for fused, own in product(FUSED_QUBITS, circuits)
+        QSimOptions(fused, cpu_threads=1, denormals_are_zeros=True).as_dict()
+        | {"c": circuit, "s": 0}
+        for fused, circuit in product(FUSED_QUBITS, circuits)
     ]
-    return min(tried, key=lambda own: timed(lambda: qsim.qsim_sample_final(own, SHOTS)))
+    return min(tried, key=lambda options: timed(lambda: qsim.qsim_sample_final(options, SHOTS)))
 
 
 def with_qsim(h: evq.Hamiltonian, options: dict[str, Any]) -> Callable[[], float]:
@@ -82,8 +84,8 @@ def qsim_rows() -> Rows:
         nodes = 1 + int(np.max(edges))
         h = evq.Hamiltonian.from_terms([2] * nodes, [(edge, np.eye(2)) for edge in edges])
         options = fastest_options(edges, nodes)
-        theirs = qsim.qsim_simulate_fullstate(options, 0).view(np.complex64)
-        if (overlap := abs(np.vdot(evq.qaoa_state(h, ANGLES), theirs))) < LEAST_OVERLAP:
+        qsim_state = qsim.qsim_simulate_fullstate(options, 0).view(np.complex64)
+        if (overlap := abs(np.vdot(evq.qaoa_state(h, ANGLES), qsim_state))) < LEAST_OVERLAP:
             raise AssertionError(f"the states differ on {label}: their overlap is {overlap}")
         seconds = interleaved({"evq": with_evq(h, ANGLES), "qsim": with_qsim(h, options)}, 2)
         yield {

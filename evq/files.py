@@ -45,7 +45,8 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     if encoding is not None:
         instance_of("encoding", encoding, str)
     try:
-        size = (file := checked_path("path", path)).stat().st_size
+        file = checked_path("path", path)
+        size = file.stat().st_size
         if size > MAX_FILE_BYTES:
             raise InputError(f"{path}: {size:,} bytes is over the limit of {MAX_FILE_BYTES:,}")
         raw = _patiently(file.read_bytes)

@@ -27,10 +27,10 @@ def circuits() -> list[tuple[str, str, str]]:
     """List the encoding, penalty and mixer of each design in the catalogue, once."""
     designs = evqlab.designs(evq.busy_instance(*SIZE))
     named = ((str(d.encoding), d.options["penalty"], d.options["mixer"]) for d in designs)
-    # Up to two claims on a trip this is the pairwise circuit, whose angles it therefore takes.
+    # Up to two drivers on a trip this is the pairwise circuit, whose angles it therefore takes.
     borrowed = ("qubit", "light", "biased")
     released = ("qubit", "pairwise", "complete")  # In no design, but users may ask for it.
-    return [own for own in dict.fromkeys([*named, released]) if own != borrowed]
+    return [circuit for circuit in dict.fromkeys([*named, released]) if circuit != borrowed]
 
 
 def stand_in(encoding: str, mixer: str) -> tuple[str, Mixer]:
@@ -47,15 +47,20 @@ def stand_in(encoding: str, mixer: str) -> tuple[str, Mixer]:
 
 def trained(encoding: str, penalty: str, mixer: str) -> list[dict[str, Any]]:
     """Learn one design at every depth, each starting from the one before."""
-    simulated, own_mixer = stand_in(encoding, mixer)
+    simulated, simulated_mixer = stand_in(encoding, mixer)
     problems = [evq.encode(evq.busy_instance(*SIZE, seed), simulated) for seed in SEEDS]
-    protocol, entries = replace(PROTOCOLS["robust"], penalty=penalty, mixer=own_mixer), []
+    protocol, entries = replace(PROTOCOLS["robust"], penalty=penalty, mixer=simulated_mixer), []
     for depth in DEPTHS:
         protocol = learn_layers(problems, depth, protocol, ITERATIONS)
-        chances = [evq.run_qaoa(h, depth, protocol).probabilities @ h.optimal for h in problems]
+        probabilities = [
+            evq.run_qaoa(h, depth, protocol).probabilities @ h.optimal for h in problems
+        ]
         gammas, betas, _ = np.transpose(protocol.layers).tolist()
         entry = {"encoding": encoding, "penalty": penalty, "mixer": mixer, "depth": depth}
-        entry |= {"chance": round(geometric_mean(chances), 5), "weight": protocol.penalty_scale}
+        entry |= {
+            "chance": round(geometric_mean(probabilities), 5),
+            "weight": protocol.penalty_scale,
+        }
         print(entry, flush=True)
         entries.append(entry | {"gammas": gammas, "betas": betas})
     return entries

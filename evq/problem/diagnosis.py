@@ -32,13 +32,13 @@ def evident_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
             f"no charging levels give a load within the grid limits "
             f"[{instance.grid_min:g}, {instance.grid_max:g}]"
         ]
-    u, reasons, levels_needed = instance.level_energy, [], 0
+    per_level, reasons, levels_needed = instance.level_energy, [], 0
     others_feed_in = -instance.levels[0] * (len(instance.vehicles) - 1)
     fastest = min(instance.levels[-1], high + others_feed_in)
     for n, vehicle in enumerate(instance.vehicles):
         name, required = instance.vehicle_name(n), vehicle.required
-        reach = min(vehicle.capacity, vehicle.initial + u * fastest * instance.steps)
-        needed = math.ceil((required - vehicle.initial - TOLERANCE) / u)
+        reach = min(vehicle.capacity, vehicle.initial + per_level * fastest * instance.steps)
+        needed = math.ceil((required - vehicle.initial - TOLERANCE) / per_level)
         levels_needed += max(needed, instance.levels[0] * instance.steps)
         if reach < required - TOLERANCE:
             reasons.append(f"{name} can reach {reach:g} of the {required:g} {unit} it needs")
@@ -47,20 +47,20 @@ def evident_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
         reasons.insert(0, f"the grid limit of {limit:g} allows {fastest} levels of {power:g}")
     if not reasons and levels_needed > high * instance.steps:
         reasons.append(
-            f"the grid can deliver {u * high * instance.steps:g} of the "
-            f"{u * levels_needed:g} {unit} that the fleet needs"
+            f"the grid can deliver {per_level * high * instance.steps:g} of the "
+            f"{per_level * levels_needed:g} {unit} that the fleet needs"
         )
     return reasons
 
 
 def likely_obstacles(instance: Instance, unit: str = "kWh") -> list[str]:
     """List vehicles whose levels are too coarse. It is no proof, as trips shift the charge."""
-    u = instance.level_energy
+    per_level = instance.level_energy
     return [
-        f"{instance.vehicle_name(n)} charges in units of {u:g} {unit}, too coarse to end between "
-        f"the {v.required:g} it needs and the {v.capacity:g} it holds (require less, or use more "
-        "levels or shorter steps)"
+        f"{instance.vehicle_name(n)} charges in units of {per_level:g} {unit}, too coarse to end "
+        f"between the {v.required:g} it needs and the {v.capacity:g} it holds (require less, or "
+        "use more levels or shorter steps)"
         for n, v in enumerate(instance.vehicles)
-        if v.initial + u * math.ceil((v.required - v.initial - TOLERANCE) / u)
+        if v.initial + per_level * math.ceil((v.required - v.initial - TOLERANCE) / per_level)
         > v.capacity + TOLERANCE
     ]

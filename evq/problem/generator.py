@@ -41,20 +41,33 @@ def random_instance(
 ) -> Instance:
     """Draw a fleet as the paper does.
 
-    Prices come from U(0.3, 4), and each trip's energy and vehicle's demand from U(0, 2).
-    `vehicles`, `steps` and `trips` are counts, and `levels` the settings of a charger. Each battery
-    holds `initial` of its `capacity`, the fleet's power either way is at most `grid_limit`, a trip
-    lasts up to `max_trip_steps`, and one without a vehicle costs `unserved_cost`.
+    Prices come from U(0.3, 4), and each trip's energy and vehicle's demand from U(0, 2). With one
+    `seed`, each option changes only what it names, and more trips extend the same instance, so
+    comparisons are paired.
 
-    `demands="whole"` draws energies and demands from {0, 1}. `trip_times="ends"` starts trips at
-    the first or last step only. With one `seed`, each option changes only what it names, and more
-    trips extend the same instance, so comparisons are paired.
+    Args:
+        vehicles: How many vehicles there are.
+        steps: How many time steps there are.
+        trips: How many trips there are.
+        levels: The settings of a charger: consecutive integers that include 0. Negative ones sell.
+        seed: Decides every draw.
+        demands: "continuous", or "whole" to draw energies and demands from {0, 1}.
+        trip_times: "any", or "ends" to start trips at the first or last step only.
+        initial: What each battery holds at the start.
+        capacity: The size of each battery.
+        grid_limit: The most power that the fleet may draw or feed in.
+        unserved_cost: What a trip without a vehicle costs.
+        max_trip_steps: The most steps that a trip lasts.
 
-    >>> instance = random_instance(3, 2, 2, seed=0)
-    >>> len(instance.vehicles), instance.steps, len(instance.trips)
-    (3, 2, 2)
-    >>> random_instance(3, 2, 4, seed=0).trips[:2] == instance.trips
-    True
+    Returns:
+        The fleet. It may have no feasible schedule.
+
+    Examples:
+        >>> instance = random_instance(3, 2, 2, seed=0)
+        >>> len(instance.vehicles), instance.steps, len(instance.trips)
+        (3, 2, 2)
+        >>> random_instance(3, 2, 4, seed=0).trips[:2] == instance.trips
+        True
     """
     vehicles = whole("vehicles", vehicles, low=1, high=MAX_COUNT)
     steps = whole("steps", steps, low=1, high=MAX_COUNT)
@@ -100,17 +113,27 @@ def busy_instance(
     """Draw a fleet with two-way charging in which serving trips and selling energy both pay.
 
     In the paper's fleets most vehicles need every step for charging, so there is little to choose.
-    Here a vehicle's demand comes from U(−2, 1), so many have charge to spare. A trip takes one
-    step and an energy from U(0, 1), and costs 6 if it is not served. Prices and batteries are the
+    Here a vehicle's demand comes from U(−2, 1), so many have charge to spare. A trip takes one step
+    and an energy from U(0, 1), and costs 6 if it is not served. Prices and batteries are the
     paper's, and the grid never binds.
 
-    If its `levels` include 1 the fleet is feasible, since one step of charging meets any demand.
-    With one `seed`, more vehicles extend the same fleet, and `levels` change no draw.
-    `demands="whole"` rounds demands and trip energies to whole numbers; `trip_times` and `initial`
-    are those of `random_instance`.
+    Args:
+        vehicles: How many vehicles there are.
+        steps: How many time steps there are.
+        trips: How many trips there are.
+        seed: Decides every draw. With one seed, more vehicles extend the same fleet.
+        demands: "continuous", or "whole" to round demands and trip energies to whole numbers.
+        trip_times: "any", or "ends" to start trips at the first or last step only.
+        initial: What each battery holds at the start, up to 9 of its 10.
+        levels: The settings of a charger. They change no draw.
 
-    >>> busy_instance(50, 2, 2).vehicles[:3] == busy_instance(3, 2, 2).vehicles
-    True
+    Returns:
+        The fleet. If its `levels` include 1 it is feasible, since one step of charging meets any
+        demand.
+
+    Examples:
+        >>> busy_instance(50, 2, 2).vehicles[:3] == busy_instance(3, 2, 2).vehicles
+        True
     """
     vehicles = whole("vehicles", vehicles, low=1, high=MAX_COUNT)
     steps = whole("steps", steps, low=1, high=MAX_COUNT)

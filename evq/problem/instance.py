@@ -22,7 +22,14 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Vehicle:
-    """A vehicle's charge at the start, the least that it must end with, and its battery size."""
+    """An electric vehicle, described by its battery.
+
+    Attributes:
+        initial: Its charge at the start.
+        required: The least charge that it must end with.
+        capacity: The size of its battery.
+        name: What tables and messages call it; by default "vehicle 1" and so on.
+    """
 
     initial: float
     required: float
@@ -32,7 +39,14 @@ class Vehicle:
 
 @dataclass(frozen=True)
 class Trip:
-    """A trip from step `start` to `end` inclusive. Its `energy` is spent on departure."""
+    """A trip that one vehicle may serve, and during which it cannot charge.
+
+    Attributes:
+        start: Its first step, counted from 0.
+        end: Its last step, which may be the first.
+        energy: What it takes from the battery, all on departure.
+        name: What tables and messages call it; by default "trip 1" and so on.
+    """
 
     start: int
     end: int
@@ -42,7 +56,27 @@ class Trip:
 
 @dataclass(frozen=True, kw_only=True)
 class Instance:
-    """A fleet, its trips and the prices of its day. docs/model.md defines the fields."""
+    """A fleet, its trips and the prices of its day. docs/model.md gives the constraints.
+
+    Attributes:
+        prices: The price of energy in each step. There are as many steps as prices.
+        levels: The settings of a charger: consecutive integers that include 0. Negative ones sell.
+        level_power: The power of one level.
+        step_duration: The length of a step.
+        unserved_cost: What each trip without a vehicle costs.
+        grid_min: The least total power of the fleet in a step. Below 0 it may feed in.
+        grid_max: The greatest total power.
+        vehicles: One or more of `Vehicle`.
+        trips: Any number of `Trip`.
+
+    Examples:
+        >>> fleet = Instance(
+        ...     prices=(3, 1), levels=(0, 1), unserved_cost=5, grid_min=0, grid_max=1,
+        ...     vehicles=(Vehicle(0, 1, 5, "van"),), trips=(Trip(0, 0, 0.5),),
+        ... )
+        >>> fleet.steps, fleet.vehicle_name(0), fleet.trip_name(0)
+        (2, 'van', 'trip 1')
+    """
 
     prices: tuple[float, ...]
     levels: tuple[int, ...]
@@ -83,6 +117,7 @@ class Instance:
 
     @property
     def steps(self) -> int:
+        """The number of time steps."""
         return len(self.prices)
 
     @property
@@ -91,18 +126,48 @@ class Instance:
         return self.level_power * self.step_duration
 
     def vehicle_name(self, n: int) -> str:
+        """Name a vehicle.
+
+        Args:
+            n: Its position, from 0.
+
+        Returns:
+            Its name, or "vehicle 1" for the first if it has none.
+        """
         return self.vehicles[n].name or f"vehicle {n + 1}"
 
     def trip_name(self, i: int) -> str:
+        """Name a trip.
+
+        Args:
+            i: Its position, from 0.
+
+        Returns:
+            Its name, or "trip 1" for the first if it has none.
+        """
         return self.trips[i].name or f"trip {i + 1}"
 
     def vehicle_position(self, vehicle: str | int) -> int:
-        """Find a vehicle by its name, or check its position."""
+        """Find a vehicle.
+
+        Args:
+            vehicle: Its name, or its position.
+
+        Returns:
+            Its position in `vehicles`, from 0.
+        """
         names = [self.vehicle_name(n) for n in range(len(self.vehicles))]
         return _position("vehicle", vehicle, names)
 
     def trip_position(self, trip: str | int) -> int:
-        """Find a trip by its name, or check its position."""
+        """Find a trip.
+
+        Args:
+            trip: Its name, or its position.
+
+        Returns:
+            Its position in `trips`, from 0.
+        """
         return _position("trip", trip, [self.trip_name(i) for i in range(len(self.trips))])
 
 
@@ -110,8 +175,8 @@ def checked_instance(instance: Any, field: str = "instance") -> Instance:
     """Return `instance` if it is a fleet. An extended Hamiltonian is told why it will not do."""
     if getattr(instance, "added", None):
         raise InputError(
-            f"{field}: this works from the fleet alone, and cannot obey the costs or rules that "
-            "`extended` added; h.optimum, run_qaoa and to_gates do"
+            f"{field}: this works from the fleet alone, and cannot obey the costs or constraints "
+            "that `extended` added; h.optimum, run_qaoa and to_gates do"
         )
     return instance_of(field, instance, Instance)
 

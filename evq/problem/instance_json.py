@@ -15,7 +15,12 @@ FORMAT = 1
 
 
 def save_instance(instance: Instance, path: PathLike) -> None:
-    """Write the instance as JSON. Numbers survive the round trip exactly."""
+    """Write the instance as JSON. Numbers survive the round trip exactly.
+
+    Args:
+        instance: The fleet. What a subclass adds to the model is left out, with a warning.
+        path: The file to write.
+    """
     write_text(path, json.dumps(instance_to_dict(instance), indent=1, ensure_ascii=False) + "\n")
     if type(instance) is not Instance:
         kind = type(instance).__name__
@@ -23,7 +28,17 @@ def save_instance(instance: Instance, path: PathLike) -> None:
 
 
 def load_instance(path: PathLike) -> Instance:
-    """Read an instance from JSON, or raise `InputError` with the field and the cause."""
+    """Read an instance from JSON.
+
+    Args:
+        path: A file in the format of docs/model.md, such as `save_instance` writes.
+
+    Returns:
+        The fleet.
+
+    Raises:
+        InputError: The file holds no valid instance. The message names the field and the cause.
+    """
     text = read_text(path)
     try:
         return instance_from_dict(json.loads(text, object_pairs_hook=_without_repeats))

@@ -21,6 +21,8 @@ OPTIMALITY_TOLERANCE = 1e-6
 
 
 class Violation(NamedTuple):
+    """A broken constraint: its name, the vehicle, trip or step, and by how much."""
+
     constraint: str
     where: str
     amount: float
@@ -28,10 +30,21 @@ class Violation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule(Value):
-    """A plan: the charging `levels` by vehicle and step, and who `serves` which trip.
+    """How each vehicle charges in each step, and which trips it serves.
 
-    It may break constraints: see `violations`. `bound` is a proven lower bound on the cost of
-    every feasible schedule, where a solver has one.
+    It may break constraints: see `violations`.
+
+    Attributes:
+        instance: The fleet that it is for.
+        levels: The charger's level, by vehicle (row) and step (column).
+        serves: Whether a vehicle (row) serves a trip (column).
+        bound: A proven lower bound on the cost of every feasible schedule, where a solver has one.
+
+    Examples:
+        >>> from evq import busy_instance
+        >>> idle = Schedule(busy_instance(2, 2, 1), np.zeros((2, 2)), np.zeros((2, 1)))
+        >>> idle.unserved, idle.cost
+        (1, 6.0)
     """
 
     instance: Instance
@@ -59,19 +72,22 @@ class Schedule(Value):
     @property
     def assignment(self) -> np.ndarray:
         """For each trip, n + 1 if vehicle n serves it, 0 if none does, and -1 if several do."""
-        claims = self.serves.sum(axis=0)
-        return np.where(claims > 1, -1, claims * (self.serves.argmax(axis=0) + 1))
+        drivers = self.serves.sum(axis=0)
+        return np.where(drivers > 1, -1, drivers * (self.serves.argmax(axis=0) + 1))
 
     @property
     def unserved(self) -> int:
+        """The number of trips that no vehicle serves."""
         return int((~self.serves.any(axis=0)).sum())
 
     @property
     def charging_cost(self) -> float:
+        """What the energy costs, less what selling earns."""
         return self.instance.level_energy * float(self.levels.sum(axis=0) @ self.instance.prices)
 
     @property
     def cost(self) -> float:
+        """The `charging_cost` plus the cost of the unserved trips. It holds no penalty."""
         return self.charging_cost + self.instance.unserved_cost * self.unserved
 
     @property
@@ -86,10 +102,12 @@ class Schedule(Value):
 
     @property
     def feasible(self) -> bool:
+        """Whether it meets every constraint."""
         return not self.violations
 
     @property
     def grid_load(self) -> np.ndarray:
+        """The fleet's total power in each step."""
         return self.instance.level_power * self.levels.sum(axis=0)
 
     @cached_property
@@ -113,8 +131,8 @@ class Schedule(Value):
             if amount > TOLERANCE:
                 found.append(Violation(constraint, where, float(amount)))
 
-        for i, claims in enumerate(self.serves.sum(axis=0)):
-            note("one vehicle per trip", instance.trip_name(i), claims * (claims - 1))
+        for i, drivers in enumerate(self.serves.sum(axis=0)):
+            note("one vehicle per trip", instance.trip_name(i), drivers * (drivers - 1))
         for n, vehicle in enumerate(instance.vehicles):
             name, levels, charge = instance.vehicle_name(n), self.levels[n], self.charge[n]
             trips = [instance.trips[i] for i in np.flatnonzero(self.serves[n])]
@@ -137,7 +155,12 @@ class Schedule(Value):
         return tuple(found)
 
     def table(self) -> "pd.DataFrame":
-        """Say in a table what each vehicle (row) does at each step (column)."""
+        """Say in a table what each vehicle does at each step.
+
+        Returns:
+            A row for each vehicle and a column for each step, with cells like "+1", "trip 2" or
+            "idle".
+        """
         import pandas as pd  # Only showing a schedule needs it.
 
         instance = self.instance
@@ -152,8 +175,10 @@ class Schedule(Value):
         )
 
     def __repr__(self) -> str:
-        status = "proven optimal" if self.optimal else "feasible" if self.feasible else "infeasible"
-        if self.bound is not None and not self.optimal:
+        status = "feasible" if self.feasible else "infeasible"
+        if self.optimal:
+            status = "proven optimal"
+        elif self.bound is not None:
             status += f", lower bound {self.bound:.3f}"
         lines = [f"Schedule: cost {self.cost:.3f}, {status}", str(self.table())]
         if unserved := np.flatnonzero(self.assignment == 0).tolist():

@@ -1,6 +1,6 @@
-"""Rules for angles: linear maps from an optimiser's parameters to the circuit's angles.
+"""Parametrisations: linear maps from an optimiser's parameters to the circuit's angles.
 
-A rule is a matrix `basis` with angles = (basis @ parameters).reshape(depth, 3).
+Each is a matrix `basis` with angles = (basis @ parameters).reshape(depth, 3).
 """
 
 import math

@@ -62,10 +62,10 @@ class FleetProblem:
 
     @property
     def energy_scale(self) -> float:
-        """Roughly what changing one site costs: α, or the dearest single cost if that is more."""
+        """Roughly what changing one site costs: α, or the largest single cost if that is more."""
         instance = self.instance
-        dearest = instance.level_energy * max(map(abs, instance.prices))
-        return usable_scale(max(self.alpha, dearest, instance.unserved_cost))
+        largest_cost = instance.level_energy * max(map(abs, instance.prices))
+        return usable_scale(max(self.alpha, largest_cost, instance.unserved_cost))
 
     def protocol(self, protocol: str | Protocol, depth: int, **parts: Any) -> Protocol:
         """Return what a `protocol` means for this problem, with some `parts` replaced."""
@@ -116,7 +116,7 @@ class FleetHamiltonian(Hamiltonian):
 
     @cached_property
     def priors(self) -> tuple[tuple[float, ...], ...]:
-        """Even chances, but that each of N vehicles claims a trip with a chance of 1/(N + 1)."""
+        """Uniform, but that each of N vehicles takes a trip with probability 1/(N + 1)."""
         return site_priors(self.instance, self.encoding)
 
     @cached_property
@@ -133,33 +133,53 @@ class FleetHamiltonian(Hamiltonian):
         return FleetHamiltonian(**vars(problem)).extended(*self.added)
 
     def charger(self, vehicle: str | int, step: int) -> Term:
-        """Return the sites of a vehicle's charger in one step, and its level in their states.
+        """Find a vehicle's charger in one step, for `extended`.
 
-        Give the `vehicle` by its name, or by its position. Positions and steps count from 0.
+        Args:
+            vehicle: Its name, or its position from 0.
+            step: The step, from 0.
 
-        >>> from evq import busy_instance
-        >>> encode(busy_instance(3, 2, 2), "qudit").charger("vehicle 2", step=0)
-        Term(sites=(2,), table=array([-1,  0,  1]))
+        Returns:
+            The charger's sites, and its level in each of their states.
+
+        Examples:
+            >>> from evq import busy_instance
+            >>> encode(busy_instance(3, 2, 2), "qudit").charger("vehicle 2", step=0)
+            Term(sites=(2,), table=array([-1,  0,  1]))
         """
         instance = self.instance
         step = whole("step", step, low=0, high=instance.steps - 1)
         return charger_term(instance, self.encoding, instance.vehicle_position(vehicle), step)
 
     def trip(self, trip: str | int, vehicle: str | int | None = None) -> Term:
-        """Return the sites of a trip, and how many vehicles serve it in each of their states.
+        """Find a trip, for `extended`.
 
-        With a `vehicle`, only that one counts. Give each by its name, or by its position from 0.
+        Args:
+            trip: Its name, or its position from 0.
+            vehicle: A name or position, if only that vehicle is to count.
 
-        >>> from evq import busy_instance
-        >>> encode(busy_instance(3, 2, 2), "qudit").trip("trip 1", "vehicle 2")
-        Term(sites=(6,), table=array([0, 0, 1, 0]))
+        Returns:
+            The trip's sites, and how many vehicles serve it in each of their states.
+
+        Examples:
+            >>> from evq import busy_instance
+            >>> encode(busy_instance(3, 2, 2), "qudit").trip("trip 1", "vehicle 2")
+            Term(sites=(6,), table=array([0, 0, 1, 0]))
         """
         instance = self.instance
         n = None if vehicle is None else instance.vehicle_position(vehicle)
         return trip_term(instance, self.encoding, instance.trip_position(trip), n)
 
     def decode(self, index: BasisState) -> Schedule:
-        """Return the schedule that one basis state stands for."""
+        """Say what one basis state means.
+
+        Args:
+            index: Its flat index, or a digit for each site with site 0 first: "021" or (0, 2, 1). A
+                string needs sites of at most ten levels.
+
+        Returns:
+            Its schedule, feasible or not.
+        """
         instance, digits = self.instance, np.array(self.digits(index))
         vehicles = len(instance.vehicles)
         (d, charging_sites), _ = site_counts(instance, self.encoding)
@@ -186,18 +206,25 @@ def encode(
     """Turn a fleet into the Hamiltonian H = cost + `alpha` · violation.
 
     Args:
-        encoding: "qudit" gives each trip one site, which names its vehicle. "qubit" gives it a
-            qubit for each vehicle. "qubit_clipped" and "qubit_summed" put the chargers on qubits
-            too, with a spare code that repeats a level.
+        instance: The fleet.
+        encoding: "qudit" gives each trip one site, which names its vehicle. "qubit" gives it an
+            assignment qubit for each vehicle. "qubit_clipped" and "qubit_summed" put the chargers
+            on qubits too, with a spare code that repeats a level.
+        alpha: The weight of the penalty.
         penalty: How broken constraints count. "linear" is the paper's, under which a near miss is
             cheap. "rounded_each" rounds each violation up to a whole number, and "rounded" their
             total. "light" is "rounded_each" with less punished twice: a vehicle pays for its worst
             shortfall only, and a second vehicle on a trip counts a tenth. "pairwise" is "light"
-            with a trip's cost quadratic in its claims, which saves qubits many gates.
+            with a trip's cost quadratic in its assignment qubits, which saves qubits many gates.
 
-    >>> from evq import random_instance
-    >>> encode(random_instance(3, 2, 2), "qudit")
-    Hamiltonian(dims=(3, 3, 3, 3, 3, 3, 4, 4), 11,664 states)
+    Returns:
+        A `Hamiltonian` whose `decode` gives a `Schedule`. The chargers' sites come first, vehicle
+        by vehicle, and then the trips'.
+
+    Examples:
+        >>> from evq import random_instance
+        >>> encode(random_instance(3, 2, 2), "qudit")
+        Hamiltonian(dims=(3, 3, 3, 3, 3, 3, 4, 4), 11,664 states)
     """
     return FleetHamiltonian(instance, encoding, alpha, penalty)
 
@@ -208,7 +235,7 @@ def log10_states(instance: Instance, encoding: str) -> float:
 
 
 def costs(instance: Instance, encoding: str, penalty: str = "linear") -> np.ndarray:
-    """Return the cost of every basis state. `penalty` decides that of a trip with many claims."""
+    """Return the cost of every basis state. `penalty` decides that of a trip with many drivers."""
     local = "linear" if penalty == "rounded" else penalty
     terms = (term for term in fleet_terms(instance, encoding, local) if term.kind in COSTS)
     return _diagonal(instance, encoding, terms)
@@ -227,10 +254,10 @@ def _diagonal(instance: Instance, encoding: str, terms: Iterable[FleetTerm]) -> 
     check_fits(log10_states(instance, encoding))
     dims = site_dims(instance, encoding)
 
-    def joined(own: list[FleetTerm]) -> Term:
-        sites = sorted({variable.site for term in own for variable in term.varying})
-        table = sum_on(sites, dims, (term.on_sites() for term in own))
+    def joined(group: list[FleetTerm]) -> Term:
+        sites = sorted({variable.site for term in group for variable in term.varying})
+        table = sum_on(sites, dims, (term.on_sites() for term in group))
         return Term(tuple(sites), table.reshape([dims[site] for site in sites]))
 
     by_owner = groupby(terms, key=lambda term: term.owner)
-    return sum_on(range(len(dims)), dims, (joined(list(own)) for _, own in by_owner))
+    return sum_on(range(len(dims)), dims, (joined(list(group)) for _, group in by_owner))

@@ -102,14 +102,14 @@ def site_dims(instance: Instance, encoding: str) -> tuple[int, ...]:
 
 
 def site_priors(instance: Instance, encoding: str) -> tuple[tuple[float, ...], ...]:
-    """Give each site the chances with which the "biased" mixer starts it.
+    """Give each site the probabilities with which the "biased" mixer starts it.
 
-    Each of N vehicles claims a trip with a chance of 1/(N + 1), as it does on a qudit.
+    Each of N vehicles takes a trip with a probability of 1/(N + 1), as it does on a qudit.
     """
     (charger, chargers), (trip, trips) = site_counts(instance, encoding)
     check_bytes("instance", 32 * (chargers + trips))
-    claim = 1 / (len(instance.vehicles) + 1)
-    of_trip = (claim,) * trip if encoding == "qudit" else (1 - claim, claim)
+    share = 1 / (len(instance.vehicles) + 1)
+    of_trip = (share,) * trip if encoding == "qudit" else (1 - share, share)
     return ((1 / charger,) * charger,) * chargers + (of_trip,) * trips
 
 
@@ -143,11 +143,13 @@ def charger_term(instance: Instance, encoding: str, n: int, t: int) -> Term:
 def trip_term(instance: Instance, encoding: str, i: int, n: int | None) -> Term:
     """Tabulate how many vehicles serve trip i, or whether vehicle n does, on the trip's sites."""
     trips = "qudit" if encoding == "qudit" else "qubit"
-    claims = _claims(instance, trips, i) if n is None else (_serves(instance, trips, n, i),)
+    assignments = (
+        _assignments(instance, trips, i) if n is None else (_serves(instance, trips, n, i),)
+    )
     (_, charging_sites), _ = site_counts(instance, encoding)
     shift = charging_sites - len(instance.vehicles) * instance.steps
-    table = reduce(np.add.outer, (np.array(claim.values) for claim in claims))
-    return Term(tuple(claim.site + shift for claim in claims), table)
+    table = reduce(np.add.outer, (np.array(assignment.values) for assignment in assignments))
+    return Term(tuple(assignment.site + shift for assignment in assignments), table)
 
 
 def fleet_terms(instance: Instance, encoding: str, penalty: str = "linear") -> Iterator[FleetTerm]:
@@ -173,14 +175,14 @@ def _terms(instance: Instance, encoding: str, penalty: str) -> Iterator[FleetTer
         price = partial(_times_sum, instance.level_energy * instance.prices[t])
         yield FleetTerm("price", f"vehicle {n}", (_level(instance, n, t),), price)
     for i in range(len(instance.trips)):
-        yield from _unserved(_claims(instance, encoding, i), instance.unserved_cost, penalty)
+        yield from _unserved(_assignments(instance, encoding, i), instance.unserved_cost, penalty)
     for n in vehicles:
         constraints = _vehicle_constraints(instance, encoding, n, amount)
         yield from _worst_shortfall_only(constraints) if lightened else constraints
     weight = LIGHT_CLAIM if lightened else 1
     for i in range(len(instance.trips)):
-        claims = _claims(instance, encoding, i)
-        for group in combinations(claims, 2) if penalty == "pairwise" else [claims]:
+        assignments = _assignments(instance, encoding, i)
+        for group in combinations(assignments, 2) if penalty == "pairwise" else [assignments]:
             if len(group) > 1:
                 yield FleetTerm(
                     "one vehicle per trip", "trips", group, lambda k: weight * sum(k) * (sum(k) - 1)
@@ -196,16 +198,18 @@ def _terms(instance: Instance, encoding: str, penalty: str) -> Iterator[FleetTer
             yield FleetTerm("grid", f"step {t}", levels, overload)
 
 
-def _unserved(claims: tuple[Variable, ...], cost: float, penalty: str) -> Iterator[FleetTerm]:
-    """Yield what a trip with k claims costs: `cost` if k is 0, and nothing if it is 1."""
+def _unserved(assignments: tuple[Variable, ...], cost: float, penalty: str) -> Iterator[FleetTerm]:
+    """Yield what a trip with k drivers costs: `cost` if k is 0, and nothing if it is 1."""
     if penalty != "pairwise":
-        yield FleetTerm("unserved", "trips", claims, lambda k: np.where(sum(k) == 0, cost, 0.0))
+        yield FleetTerm(
+            "unserved", "trips", assignments, lambda k: np.where(sum(k) == 0, cost, 0.0)
+        )
         return
-    # cost · (1 − k + k(k − 1)/2), which needs no term on more than two claims.
-    yield FleetTerm("unserved", "trips", claims[:1], lambda k: cost * (1 - k[0]))
-    for claim in claims[1:]:
-        yield FleetTerm("unserved", "trips", (claim,), partial(_times_sum, -cost))
-    for pair in combinations(claims, 2):
+    # cost · (1 − k + k(k − 1)/2), which needs no term on more than two qubits.
+    yield FleetTerm("unserved", "trips", assignments[:1], lambda k: cost * (1 - k[0]))
+    for assignment in assignments[1:]:
+        yield FleetTerm("unserved", "trips", (assignment,), partial(_times_sum, -cost))
+    for pair in combinations(assignments, 2):
         yield FleetTerm("unserved", "trips", pair, lambda k: cost * k[0] * k[1])
 
 
@@ -325,7 +329,7 @@ def _serves(instance: Instance, encoding: str, n: int, i: int) -> Variable:
     return Variable(first + i, tuple(int(q == n + 1) for q in range(len(instance.vehicles) + 1)))
 
 
-def _claims(instance: Instance, encoding: str, i: int) -> tuple[Variable, ...]:
+def _assignments(instance: Instance, encoding: str, i: int) -> tuple[Variable, ...]:
     """Return variables whose sum is the number of vehicles that serve trip i."""
     vehicles = len(instance.vehicles)
     if encoding == "qubit":

@@ -27,15 +27,25 @@ MAX_ENERGY = 1e299
 
 
 class Hamiltonian(Value):
-    """Give an energy to every joint state of some sites, which have `dims` levels each.
+    """Give an energy to every joint state of some sites: qubits, qudits or both.
 
-    `energies` and `feasible` are flat and in C order, or have the shape `dims`. Every state is
-    feasible by default. `priors` give each site the chances of its levels from which the "biased"
-    mixer starts, by default even ones. A Hamiltonian copies all these, and never changes.
+    A Hamiltonian copies its arguments, and never changes.
 
-    >>> h = Hamiltonian((2, 3), [5, 4, 3, 2, 1, 6])
-    >>> h.optimum, h.decode(4)
-    (1.0, (1, 1))
+    Args:
+        dims: The number of levels of each site.
+        energies: One for each basis state, flat and in C order, or in the shape `dims`.
+        feasible: Whether each state meets the constraints, in the same layout. By default all do.
+        priors: For each site, its levels' probabilities in the state from which the "biased" mixer
+            starts. By default they are uniform.
+
+    Attributes:
+        size: The number of basis states.
+        largest_magnitude: The largest absolute energy.
+
+    Examples:
+        >>> h = Hamiltonian((2, 3), [5, 4, 3, 2, 1, 6])
+        >>> h.optimum, h.decode(4)
+        (1.0, (1, 1))
     """
 
     def __init__(
@@ -70,16 +80,25 @@ class Hamiltonian(Value):
         *,
         priors: Iterable[ArrayLike] | None = None,
     ) -> "Hamiltonian":
-        """Add up `terms`, each a pair (sites, table) with a table axis for each of its sites.
+        """Add up small tables, each on a few sites.
 
-        `constraints` have the same form, and decide which states are feasible. A table of numbers
-        is a penalty: 0 where the constraint holds, and added to H. A table of truth values is True
-        where it holds, and adds nothing. `priors` are those of `Hamiltonian`.
+        Args:
+            dims: The number of levels of each site.
+            terms: The costs. Each is a pair (sites, table), with a table axis for each of its
+                sites.
+            constraints: Pairs of the same form, which decide which states are feasible. A table of
+                numbers is a penalty: 0 where the constraint holds, and added to H. A table of truth
+                values is True where it holds, and adds nothing.
+            priors: As in `Hamiltonian`.
 
-        >>> wishes, differ = [([0], [2, 1, 0]), ([1], [4, 2, 0])], [([0, 1], 5 * np.eye(3))]
-        >>> h = Hamiltonian.from_terms([3, 3], wishes, differ)
-        >>> h.decode(h.energies.argmin()), h.optimum
-        ((1, 2), 1.0)
+        Returns:
+            Their sum. It keeps its `terms`, so that it can be compiled to gates.
+
+        Examples:
+            >>> wishes, differ = [([0], [2, 1, 0]), ([1], [4, 2, 0])], [([0, 1], 5 * np.eye(3))]
+            >>> h = Hamiltonian.from_terms([3, 3], wishes, differ)
+            >>> h.decode(h.energies.argmin()), h.optimum
+            ((1, 2), 1.0)
         """
         dims = _checked_dims(dims)
         added = checked_addition(terms, constraints, dims)
@@ -88,15 +107,23 @@ class Hamiltonian(Value):
         return h
 
     def extended(self, terms: Iterable[Any] = (), constraints: Iterable[Any] = ()) -> Self:
-        """Return a Hamiltonian of the same kind, with more `terms` and `constraints`.
+        """Add costs and constraints.
 
-        Both are as in `from_terms`, and follow the present `terms`. Every protocol keeps them at
-        the weight that you give. The circuit does not see a table of truth values: to steer it,
-        give the rule as a penalty. What `decode` returns knows the original problem alone.
+        Every protocol keeps them at the weight that you give. What `decode` returns knows the
+        original problem alone.
 
-        >>> h = Hamiltonian([3], [0, 1, 2]).extended(constraints=[([0], [5, 0, 0])])
-        >>> h.energies, h.optimum
-        (array([5., 1., 2.]), 1.0)
+        Args:
+            terms: Pairs (sites, table), as in `from_terms`.
+            constraints: As in `from_terms`. The circuit does not see a table of truth values: to
+                steer it, give the constraint as a penalty.
+
+        Returns:
+            A Hamiltonian of the same kind, whose new `terms` follow the present ones.
+
+        Examples:
+            >>> h = Hamiltonian([3], [0, 1, 2]).extended(constraints=[([0], [5, 0, 0])])
+            >>> h.energies, h.optimum
+            (array([5., 1., 2.]), 1.0)
         """
         more = checked_addition(terms, constraints, self.dims)
         if not more:
@@ -127,7 +154,7 @@ class Hamiltonian(Value):
 
     @cached_property
     def priors(self) -> tuple[tuple[float, ...], ...]:
-        """For each site, the chances of its levels from which the "biased" mixer starts."""
+        """For each site, its levels' probabilities from which the "biased" mixer starts."""
         return tuple((1 / d,) * d for d in self.dims)
 
     @cached_property
@@ -139,14 +166,30 @@ class Hamiltonian(Value):
         return usable_scale(2 * spread / math.sqrt(len(self.dims)))
 
     def protocol(self, protocol: str | Protocol, depth: int, **parts: Any) -> Protocol:
-        """Return what a `protocol` means for this problem, with some `parts` replaced."""
+        """Say what a protocol means for this problem.
+
+        Args:
+            protocol: A name such as "robust", or a `Protocol`.
+            depth: The number of layers, on which trained angles depend.
+            **parts: Fields of `Protocol` to replace, such as `mixer="ring"`.
+
+        Returns:
+            The protocol that `run_qaoa` would follow.
+        """
         if protocol == "robust":
             # No penalty can be lightened here, and high energies would drown the objective.
             parts = {"cvar_share": 0.03, **parts}
         return protocol_from(protocol, parts)
 
     def reweighted(self, protocol: Protocol) -> "Hamiltonian":
-        """Return the Hamiltonian for the circuit. Bare energies have no penalty to reshape."""
+        """Give the penalty the form and the weight that a protocol asks for.
+
+        Args:
+            protocol: The protocol that will run.
+
+        Returns:
+            The Hamiltonian for the circuit. Bare energies have no penalty to reshape, so they stay.
+        """
         return self
 
     def _diagonal(self, field: str, values: ArrayLike, kind: type) -> np.ndarray:
@@ -188,7 +231,15 @@ class Hamiltonian(Value):
         return optimal
 
     def digits(self, index: BasisState) -> tuple[int, ...]:
-        """Return the value of each site in one basis state."""
+        """Split one basis state into its sites.
+
+        Args:
+            index: Its flat index, or a digit for each site with site 0 first: "021" or (0, 2, 1). A
+                string needs sites of at most ten levels.
+
+        Returns:
+            The level of each site.
+        """
         if isinstance(index, str | list | tuple) or np.ndim(index) == 1:
             return _checked_digits(index, self.dims)
         rest, digits = whole("index", index, low=0, high=self.size - 1), []
@@ -198,7 +249,20 @@ class Hamiltonian(Value):
         return tuple(reversed(digits))
 
     def decode(self, index: BasisState) -> Any:
-        """Say what one basis state means. Unless it encodes a problem, those are its digits."""
+        """Say what one basis state means.
+
+        Args:
+            index: Its flat index, or a digit for each site with site 0 first: "021" or (0, 2, 1). A
+                string needs sites of at most ten levels.
+
+        Returns:
+            A `Schedule` for a fleet, the variables' values for a program, and otherwise the digits.
+
+        Examples:
+            >>> h = Hamiltonian((2, 3), range(6))
+            >>> h.decode(5), h.decode("12")
+            ((1, 2), (1, 2))
+        """
         return self.digits(index)
 
     def _why_infeasible(self) -> str:
@@ -228,15 +292,19 @@ def usable_scale(scale: float) -> float:
 
 
 def checked_priors(priors: Any, dims: Sequence[int]) -> tuple[tuple[float, ...], ...]:
-    """Check that `priors` give each site the chances of its levels, and return them as floats."""
+    """Check that `priors` give each site its levels' probabilities, and return them as floats."""
     if len(priors := sequence("priors", priors)) != len(dims):
         raise InputError(f"priors: needs one for each of {len(dims)} sites, got {len(priors)}")
     checked = []
     for site, (prior, d) in enumerate(zip(priors, dims, strict=True)):
-        chances = real_array(f"priors[{site}]", prior).astype(float)
-        if chances.shape != (d,) or not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-9):
-            raise InputError(f"priors[{site}]: must be {d} chances that add up to 1, got {prior}")
-        checked.append(tuple(chances.tolist()))
+        probabilities = real_array(f"priors[{site}]", prior).astype(float)
+        if probabilities.shape != (d,) or not (
+            probabilities.min() >= 0 and abs(probabilities.sum() - 1) < 1e-9
+        ):
+            raise InputError(
+                f"priors[{site}]: must be {d} probabilities that add up to 1, got {prior}"
+            )
+        checked.append(tuple(probabilities.tolist()))
     return tuple(checked)
 
 

@@ -60,7 +60,8 @@ def _limit_files(listing: str) -> list[Path]:
         if controllers and "memory" not in controllers.split(","):
             continue
         names = ("memory.limit_in_bytes",) if controllers else ("memory.max", "memory.high")
-        for folder in (own := PurePosixPath(group.lstrip("/")), *own.parents):
+        innermost = PurePosixPath(group.lstrip("/"))
+        for folder in (innermost, *innermost.parents):
             files += [Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}") for name in names]
     return files
 

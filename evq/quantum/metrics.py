@@ -24,10 +24,19 @@ class Metrics(NamedTuple):
 
 
 def metrics(h: Hamiltonian, samples: ArrayLike) -> Metrics:
-    """Score `samples`, which are flat indices, against the lowest feasible energy of `h`.
+    """Score shots against the lowest feasible energy.
 
-    >>> metrics(Hamiltonian([3], [0, 1, 5], feasible=[False, True, True]), [0, 2, 2, 2])
-    Metrics(mean_gap=2.75, min_gap=-1.0, feasible_share=0.75, success=0.0)
+    Args:
+        h: The problem.
+        samples: The flat index of each shot.
+
+    Returns:
+        The mean and the least energy above the optimum, the feasible share, and 1 or 0 for whether
+        any shot is optimal.
+
+    Examples:
+        >>> metrics(Hamiltonian([3], [0, 1, 5], feasible=[False, True, True]), [0, 2, 2, 2])
+        Metrics(mean_gap=2.75, min_gap=-1.0, feasible_share=0.75, success=0.0)
     """
     h, samples = instance_of("h", h, Hamiltonian), real_array("samples", samples)
     if samples.ndim != 1 or samples.dtype.kind not in "iu" or not samples.size:
@@ -44,7 +53,19 @@ def metrics(h: Hamiltonian, samples: ArrayLike) -> Metrics:
 
 
 def uniform_metrics(h: Hamiltonian, shots: int = 256) -> Metrics:
-    """Score guessing: return the exact expectation of `metrics` for `shots` random states."""
+    """Score random guessing.
+
+    Args:
+        h: The problem.
+        shots: How many states are drawn, uniformly.
+
+    Returns:
+        The exact expectation of `metrics` for those shots.
+
+    Examples:
+        >>> uniform_metrics(Hamiltonian([2], [0, 1]), shots=2)
+        Metrics(mean_gap=0.5, min_gap=0.25, feasible_share=1.0, success=0.75)
+    """
     h, shots = instance_of("h", h, Hamiltonian), whole("shots", shots, low=1)
     check_fits(math.log10(h.size))
     gaps = np.sort(h.energies) - h.optimum
@@ -58,10 +79,18 @@ def uniform_metrics(h: Hamiltonian, shots: int = 256) -> Metrics:
 
 
 def shots_needed(probability: float, confidence: float = 0.99) -> float:
-    """Count the shots that show an outcome of this `probability` at least once, with `confidence`.
+    """Count the shots that show an outcome at least once.
 
-    >>> shots_needed(0.5), shots_needed(1.0), shots_needed(0.0)
-    (7, 1, inf)
+    Args:
+        probability: That of the outcome, in one shot.
+        confidence: The probability with which it is to be seen.
+
+    Returns:
+        ⌈ln(1 − confidence) / ln(1 − probability)⌉, at least 1, and infinite if `probability` is 0.
+
+    Examples:
+        >>> shots_needed(0.5), shots_needed(1.0), shots_needed(0.0)
+        (7, 1, inf)
     """
     # A sum of probabilities may pass 1 by round-off.
     probability = finite("probability", probability, low=0, high=1 + 1e-9)
@@ -76,12 +105,19 @@ def shots_needed(probability: float, confidence: float = 0.99) -> float:
 
 
 def time_to_solution(probability: float, gates: float, confidence: float = 0.99) -> float:
-    """Count the two-site gates spent, on all shots, until the optimum is seen with `confidence`.
+    """Count the gates spent, on all shots, until the optimum has been seen.
 
-    One shot takes `gates`, and is optimal with this `probability`.
+    Args:
+        probability: The success probability of one shot.
+        gates: The two-qubit and two-qudit gates of one shot.
+        confidence: The probability with which the optimum is to be seen.
 
-    >>> time_to_solution(0.5, gates=100)
-    700.0
+    Returns:
+        `gates` times `shots_needed`.
+
+    Examples:
+        >>> time_to_solution(0.5, gates=100)
+        700.0
     """
     shots, gates = shots_needed(probability, confidence), finite("gates", gates, low=0)
     return shots * gates if math.isfinite(shots) else math.inf

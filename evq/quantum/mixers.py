@@ -127,8 +127,8 @@ def site_matrices(
 ) -> list[np.ndarray]:
     """Return M for every site. Sites that are alike share one array.
 
-    The "biased" mixer is |s⟩⟨s|, where s is the state in which a site has its chances `priors`.
-    With even chances, that is the "complete" mixer.
+    The "biased" mixer is |s⟩⟨s|, where the state s has the site's probabilities in `priors`.
+    With uniform ones, that is the "complete" mixer.
 
     >>> site_matrices([2], "biased", [(0.9, 0.1)])[0].round(2)
     array([[0.9, 0.3],
@@ -149,9 +149,9 @@ class FixedMixer(Value):
     function: Mixer | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        own = FrozenDict({d: np.array(matrix) for d, matrix in self.matrices.items()})
-        lock_arrays(own)
-        object.__setattr__(self, "matrices", own)
+        copies = FrozenDict({d: np.array(matrix) for d, matrix in self.matrices.items()})
+        lock_arrays(copies)
+        object.__setattr__(self, "matrices", copies)
 
     def __call__(self, d: int) -> ArrayLike:
         if d not in self.matrices and callable(self.function):

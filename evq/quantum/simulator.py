@@ -1,4 +1,14 @@
-"""Simulate QAOA on any mix of site dimensions. plain.py shows what it computes."""
+"""Simulate QAOA on any mix of site dimensions. plain.py shows what it computes.
+
+QAOA is the quantum approximate optimisation algorithm of Farhi, Goldstone and Gutmann (2014). Each
+layer turns the phase of every basis state by its energy, and then mixes each site:
+
+    |start⟩ ─ exp(−iγH) ─ exp(−i(β1·M + β2·Lz²)) ─ ⋯ ─ measure
+
+Gradients come from the adjoint method (Jones and Gacon, 2020). It runs the circuit backwards on
+both |ψ⟩ and |λ⟩ = H|ψ⟩. At a gate exp(−iθG) the derivative by θ is 2·Im⟨λ|G|ψ⟩, so all angles
+together cost a few runs, whatever the depth.
+"""
 
 import weakref
 from collections.abc import Callable
@@ -91,7 +101,7 @@ class Simulator:
         return self.engine.gradient(values)
 
     def probabilities(self) -> np.ndarray:
-        """Return the chance of each basis state."""
+        """Return the probability of each basis state."""
         return self.engine.probabilities()
 
     def amplitudes(self) -> np.ndarray:
@@ -108,23 +118,28 @@ def qaoa_state(
     threads: int = 1,
     backend: str = "fast",
 ) -> np.ndarray:
-    """Run the QAOA circuit, and return the complex amplitude of every basis state.
+    """Run the QAOA circuit.
 
     Each layer applies exp(−iγH), and then exp(−i(β1·M + β2·Lz²)) to every site.
 
     Args:
+        h: The Hamiltonian H.
         angles: γ, β1 and β2 for each layer, in the shape (depth, 3).
         initial_state: "uniform", or "extremal" for the top eigenstate of M on every site.
-        mixer: Gives M. "spin" is Lx, "complete" has 1/d in every entry, and "ring" links
-            neighbours on a circle. "graded" is complete up to six levels, and beyond that links
-            near levels more. "biased" turns each site about the state with the chances `h.priors`.
-            Your own is a function from d to a Hermitian d × d matrix.
+        mixer: Gives M. "spin" is Lx, "complete" has 1/d in every entry, and "ring" links neighbours
+            on a circle. "graded" is complete up to six levels, and beyond that links near levels
+            more. "biased" turns each site about the state with the probabilities `h.priors`. Your
+            own is a function from d to a Hermitian d × d matrix.
         threads: How many threads share a large state. No result depends on it.
         backend: "fast" for the compiled kernels, or "plain" for the few lines of plain.py.
 
-    >>> psi = qaoa_state(Hamiltonian([2], [0, 1]), [[np.pi / 2, -np.pi / 2, 0]])
-    >>> (abs(psi) ** 2).round(6)
-    array([1., 0.])
+    Returns:
+        The complex amplitude of every basis state, in the order of `h.energies`.
+
+    Examples:
+        >>> psi = qaoa_state(Hamiltonian([2], [0, 1]), [[np.pi / 2, -np.pi / 2, 0]])
+        >>> (abs(psi) ** 2).round(6)
+        array([1., 0.])
     """
     return _measured(Simulator.amplitudes, h, angles, initial_state, mixer, threads, backend)
 
@@ -140,13 +155,24 @@ def estimate_energy(
     threads: int = 1,
     backend: str = "fast",
 ) -> float:
-    """Measure the circuit's state `shots` times, and return the mean energy of what was seen.
+    """Estimate the circuit's mean energy from shots.
 
-    `seed` decides the shots, and `shots=None` gives the exact mean. The other arguments give the
-    state, as in `qaoa_state`.
+    Args:
+        h: The Hamiltonian H.
+        angles: γ, β1 and β2 for each layer, in the shape (depth, 3).
+        shots: How often the state is measured. None gives the exact mean.
+        seed: Decides the shots.
+        initial_state: The state in which each site starts, as in `qaoa_state`.
+        mixer: The mixer of each site, as in `qaoa_state`.
+        threads: How many threads share a large state.
+        backend: "fast" or "plain".
 
-    >>> round(estimate_energy(Hamiltonian([3], [0, 3, 9]), [[0, 0, 0]], shots=None), 6)
-    4.0
+    Returns:
+        The mean energy of the states that were seen.
+
+    Examples:
+        >>> round(estimate_energy(Hamiltonian([3], [0, 3, 9]), [[0, 0, 0]], shots=None), 6)
+        4.0
     """
     circuit, rng = (h, angles, initial_state, mixer, threads, backend), random_generator(seed)
     if shots is None:
@@ -163,10 +189,22 @@ def energy_and_gradient(
     mixer: Mixer = "spin",
     backend: str = "fast",
 ) -> tuple[float, np.ndarray]:
-    """Return the exact mean energy, and how it changes with each of `angles`.
+    """Compute the circuit's exact mean energy, and its gradient.
 
-    The arguments give the state, as in `qaoa_state`. The fast back end uses the adjoint method,
-    and the plain one takes differences.
+    Args:
+        h: The Hamiltonian H.
+        angles: γ, β1 and β2 for each layer, in the shape (depth, 3).
+        initial_state: The state in which each site starts, as in `qaoa_state`.
+        mixer: The mixer of each site, as in `qaoa_state`.
+        backend: "fast" uses the adjoint method, and "plain" finite differences.
+
+    Returns:
+        ⟨H⟩, and its derivative by each of `angles`, in their shape.
+
+    Examples:
+        >>> energy, gradient = energy_and_gradient(Hamiltonian([2], [0, 1]), [[np.pi / 2, 0, 0]])
+        >>> round(energy, 6), round(float(gradient[0, 1]), 6)
+        (0.5, 0.5)
     """
     circuit = h, angles, initial_state, mixer, 1, backend
     return _measured(lambda simulator: (simulator.expectation(), simulator.gradient()), *circuit)

@@ -37,7 +37,7 @@ class Addition(NamedTuple):
     @property
     def summands(self) -> tuple[Term, ...]:
         """What counts in H: the costs, and then the penalties."""
-        return (*self.terms, *(rule for rule in self.constraints if rule.table.dtype != bool))
+        return (*self.terms, *(term for term in self.constraints if term.table.dtype != bool))
 
     def diagonals(self, dims: Sequence[int], start: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Return `start` plus the energy of every state, and whether it meets the constraints."""
@@ -53,16 +53,17 @@ class Addition(NamedTuple):
 
 def checked_addition(terms: Any, constraints: Any, dims: Sequence[int]) -> Addition:
     """Check a user's costs and constraints, and make read-only copies of them."""
-    costs, rules = (
-        [checked_term(f"{name}[{k}]", term, dims) for k, term in enumerate(sequence(name, own))]
-        for name, own in (("terms", terms), ("constraints", constraints))
-    )
-    for k, rule in enumerate(rules):
-        if (rule.table < 0).any():
+
+    def checked(name: str, given: Any) -> list[Term]:
+        return [checked_term(f"{name}[{k}]", t, dims) for k, t in enumerate(sequence(name, given))]
+
+    costs, constraints = checked("terms", terms), checked("constraints", constraints)
+    for k, constraint in enumerate(constraints):
+        if (constraint.table < 0).any():
             raise InputError(f"constraints[{k}]: a penalty must not be negative")
     return Addition(
         tuple(cost.frozen() for cost in costs),
-        tuple(rule.frozen(bool if rule.table.dtype == bool else float) for rule in rules),
+        tuple(term.frozen(bool if term.table.dtype == bool else float) for term in constraints),
     )
 
 
@@ -102,10 +103,10 @@ def tied_with(
     best: int, states: np.ndarray, dims: Sequence[int], terms: Sequence[Term]
 ) -> np.ndarray:
     """Tell which `states` cost no more than `best`, but for the last bits of their own entries."""
-    (lowest,), (own_doubt,) = _careful_sums(np.array([best]), dims, terms)
+    (lowest,), (best_doubt,) = _careful_sums(np.array([best]), dims, terms)
     pieces = np.array_split(states, 1 + len(states) // 2**16)  # To bound the memory.
     sums = (_careful_sums(piece, dims, terms) for piece in pieces)
-    return np.concatenate([total - lowest <= doubt + own_doubt for total, doubt in sums])
+    return np.concatenate([total - lowest <= doubt + best_doubt for total, doubt in sums])
 
 
 def _careful_sums(

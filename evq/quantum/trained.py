@@ -1,4 +1,4 @@
-"""The "trained" protocol: angles that scripts/train.py learnt once, on busy fleets."""
+"""Parameter transfer: the "trained" angles, which scripts/train.py learnt once on busy fleets."""
 
 import json
 import warnings
@@ -18,7 +18,7 @@ from evq.quantum.protocols import PROTOCOLS, Protocol
 __all__ = ["FILE", "SAFE_WEIGHT", "trained_protocol", "warn_of_other_mixer"]
 
 FILE = Path(__file__).with_name("trained.json")
-"""An entry for each design and depth. Its "chance" is that of the optimum, in training."""
+"""An entry for each design and depth. Its "chance" is the success probability, in training."""
 SAFE_WEIGHT = 1.3
 """The learnt weights are below 1. On a tight fleet, they would let a broken constraint pay."""
 
@@ -56,8 +56,9 @@ def warn_of_other_mixer(learnt: str, mixer: Mixer, priors: Iterable[Sequence[flo
     """Warn unless `mixer` acts as the `learnt` one does, on sites that have these `priors`."""
     for prior in priors:
         d = len(prior)
-        ours, theirs = (site_matrices([d], each, [prior])[0] for each in (learnt, mixer))
-        difference = ours - theirs  # A multiple of the identity is only a global phase.
+        learnt_matrix = site_matrices([d], learnt, [prior])[0]
+        difference = learnt_matrix - site_matrices([d], mixer, [prior])[0]
+        # A multiple of the identity is only a global phase.
         if abs(difference - difference[0, 0] * np.eye(d)).max() > ROUND_OFF:
             warnings.warn(
                 f'protocol="trained" has no angles for this mixer, and those of "{learnt}" may do '
@@ -71,9 +72,9 @@ def warn_of_other_mixer(learnt: str, mixer: Mixer, priors: Iterable[Sequence[flo
 
 def _is_roomy(instance: Instance) -> bool:
     """Say whether some vehicle has charge to spare, and energy costs much less than a lost trip."""
-    dearest = max(1.0, instance.level_energy) * max(map(abs, instance.prices))
+    largest_cost = max(1.0, instance.level_energy) * max(map(abs, instance.prices))
     has_spare = any(vehicle.required < vehicle.initial for vehicle in instance.vehicles)
-    return has_spare and 1.5 * dearest <= instance.unserved_cost
+    return has_spare and 1.5 * largest_cost <= instance.unserved_cost
 
 
 @cache

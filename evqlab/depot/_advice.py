@@ -7,7 +7,12 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Advice:
-    """An option of a reader, and the value to give it. None means that it should be left out."""
+    """An option of a reader, and the value to give it.
+
+    Attributes:
+        option: The name of the argument, such as "timezone".
+        value: What to pass. None means that the option should be left out.
+    """
 
     option: str
     value: Any = None
@@ -19,9 +24,13 @@ class Advice:
 class Note(str):
     """The text of an error or a warning. It reads as Python, and `+` keeps its parts.
 
-    >>> note = "the unit is missing; " + passing("unit", "MWh")
-    >>> print(note, note.advice)
-    the unit is missing; pass unit='MWh' (Advice(option='unit', value='MWh'),)
+    Attributes:
+        parts: Its pieces of text and of `Advice`, in order, as they were given to `Note(*parts)`.
+
+    Examples:
+        >>> note = "the unit is missing; " + passing("unit", "MWh")
+        >>> print(note, note.advice)
+        the unit is missing; pass unit='MWh' (Advice(option='unit', value='MWh'),)
     """
 
     parts: tuple[str | Advice, ...]
@@ -43,12 +52,26 @@ class Note(str):
         return tuple(part for part in self.parts if isinstance(part, Advice))
 
     def rewritten(self, change: Callable[[Advice], Advice | str]) -> "Note":
-        """Return the note with each piece of advice changed, for instance into a flag."""
+        """Change each piece of advice, for instance into a flag.
+
+        Args:
+            change: Turns an `Advice` into another, or into text.
+
+        Returns:
+            A new note.
+        """
         return Note(*(change(part) if isinstance(part, Advice) else part for part in self.parts))
 
 
 def note_of(problem: BaseException | str) -> Note:
-    """Return the message of an error or a warning, with any advice that it carries."""
+    """Recover the advice that an error or a warning carries.
+
+    Args:
+        problem: The error, the warning or its text.
+
+    Returns:
+        Its message, whose `advice` may be empty.
+    """
     if isinstance(problem, BaseException):
         problem = problem.args[0] if len(problem.args) == 1 else str(problem)
     return problem if isinstance(problem, Note) else Note(str(problem))

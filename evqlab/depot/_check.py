@@ -11,7 +11,15 @@ SLACK = 1e-6
 
 
 def broken_rules(fleet: Fleet, schedule: Schedule) -> list[str]:
-    """List each way in which a schedule disobeys the fleet's tables or the paper's constraints."""
+    """Check a schedule against the fleet's tables and the paper's constraints.
+
+    Args:
+        fleet: What `read_fleet` returned.
+        schedule: A schedule for it, such as `plan.schedule`.
+
+    Returns:
+        A line like "reserve: Ash" for each broken constraint. It is empty if there is none.
+    """
     true = instance_of("fleet", fleet, Fleet).in_true_kwh(schedule)
     instance, trips = true.instance, fleet.trips
     # A final charge is judged below, where a target may be rounded or out of reach.

@@ -13,37 +13,39 @@ from evq.values import Value
 
 @dataclass(frozen=True, eq=False)
 class Fleet(Value):
-    """An instance in kWh, kW and the prices' currency, with what ties it to the clock."""
+    """An instance in kWh, kW and the prices' currency, with what ties it to the clock.
+
+    Attributes:
+        instance: The day as the solver sees it. Its batteries hold what lies above the reserve, and
+            its targets may be lowered.
+        edges: The local start of each step, and the end of the last.
+        trips: The instance's trips as they were read, in its order. If some name their vehicle,
+            `asks_for` holds that text and `vehicles` the names that fit it.
+        outside: The trips that do not lie wholly within the horizon, and so are not planned.
+        vehicles: Those in service as they were read, with no reserve taken off and nothing rounded.
+        reading: How each file was read, and then the warnings.
+        warnings: Where the plan may not be what the tables ask for.
+        powers: The most kW at which each vehicle charges or sells.
+        reserves: The kWh below which each battery must not fall.
+        cancelled: The trips that were called off.
+        out_of_service: The names of the vehicles that are left out.
+        short: With `best_effort`, the names of the vehicles that cannot reach their target.
+        unserved_cost: What the user said that an unserved trip costs, if anything.
+    """
 
     instance: Instance
-    """Its batteries hold what lies above the reserve, and its targets may be lowered."""
     edges: pd.DatetimeIndex
-    """The local start of each step, and the end of the last."""
     trips: pd.DataFrame
-    """The instance's trips as they were read, in its order.
-
-    If some name their vehicle, `asks_for` holds that text and `vehicles` the names that fit it.
-    """
     outside: pd.DataFrame
-    """The trips that do not lie wholly within the horizon, and so are not planned."""
     vehicles: tuple[Vehicle, ...] = ()
-    """Those in service as they were read, with no reserve taken off and nothing rounded."""
     reading: str = ""
-    """How each file was read, and then the warnings."""
     warnings: tuple[str, ...] = ()
-    """Where the plan may not be what the tables ask for."""
     powers: tuple[float, ...] = ()
-    """The most kW at which each vehicle charges or sells."""
     reserves: tuple[float, ...] = ()
-    """The kWh below which each battery must not fall."""
     cancelled: pd.DataFrame | None = None
-    """The trips that were called off."""
     out_of_service: tuple[str, ...] = ()
-    """The names of the vehicles that are left out."""
     short: tuple[str, ...] = ()
-    """With `best_effort`, the names of the vehicles that cannot reach their target."""
     unserved_cost: float | None = None
-    """What the user said that an unserved trip costs, if anything."""
 
     def __post_init__(self) -> None:
         for part in fields(self):
@@ -59,7 +61,14 @@ class Fleet(Value):
         return tuple(map(_comparable, super()._content()))
 
     def in_true_kwh(self, schedule: Schedule) -> Schedule:
-        """Return the same decisions for the vehicles as read, so that `charge` is their own."""
+        """Count a schedule's charges from an empty battery, and not from the reserve.
+
+        Args:
+            schedule: A schedule for this fleet's `instance`.
+
+        Returns:
+            The same decisions, for the vehicles as they were read.
+        """
         if instance_of("schedule", schedule, Schedule).instance.trips != self.instance.trips or (
             schedule.levels.shape != (len(self.instance.vehicles), self.instance.steps)
         ):

@@ -27,13 +27,18 @@ TIE_SECONDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Plan(Value):
-    """A fleet's cheapest schedule, beside what the depot would do without planning."""
+    """A fleet's cheapest schedule, beside what the depot would do without planning.
+
+    Attributes:
+        fleet: The day that was planned.
+        schedule: The cheapest that was found. Its charges count from each battery's reserve, as
+            those of `fleet.instance` do.
+        baseline: Charging on arrival, under the same constraints. None if that finds no schedule.
+    """
 
     fleet: Fleet
     schedule: Schedule
-    """Its charges count from each battery's reserve, as those of `fleet.instance` do."""
     baseline: Schedule | None
-    """Charging on arrival, under the same rules. None if that finds no schedule."""
 
     @property
     def in_true_kwh(self) -> Schedule:
@@ -54,11 +59,27 @@ class Plan(Value):
 
 
 def plan_day(fleet: Fleet, time_limit: float | None = 60, *, progress: bool = False) -> Plan:
-    """Find the cheapest plan that obeys the fleet's tables, in about `time_limit` seconds.
+    """Find the cheapest plan that obeys the fleet's tables.
 
     Of equally cheap plans it prefers one that sells less, and then one that charges earliest.
-    With `progress`, a long search reports on standard error. Raises `InfeasibleError` if a
-    target is out of reach and the fleet was not read with `best_effort`.
+
+    Args:
+        fleet: What `read_fleet` returned.
+        time_limit: About how many seconds the search may take, or None for no limit.
+        progress: Whether a long search reports on standard error.
+
+    Returns:
+        The plan, checked against the tables, with charging on arrival as its baseline.
+
+    Raises:
+        InfeasibleError: A target is out of reach, and the fleet was not read with `best_effort`.
+
+    Examples:
+        >>> from evqlab.depot import read_fleet
+        >>> files = [f"data/examples/{name}.csv" for name in ("vehicles", "trips", "prices")]
+        >>> plan = plan_day(read_fleet(*files, hours=4, step=60, best_effort=True, warn=False))
+        >>> plan.schedule.feasible
+        True
     """
     instance = instance_of("fleet", fleet, Fleet).instance
     seconds = None if time_limit is None else positive("time_limit", time_limit)
@@ -72,7 +93,7 @@ def plan_day(fleet: Fleet, time_limit: float | None = 60, *, progress: bool = Fa
     baseline = charge_on_arrival(schedule.instance)
     for checked in filter(None, (schedule, baseline)):
         if broken := broken_rules(fleet, checked):
-            raise RuntimeError(f"a fault in evq: the plan breaks these rules: {broken}")
+            raise RuntimeError(f"a fault in evq: the plan breaks these constraints: {broken}")
     return Plan(fleet, schedule, baseline)
 
 

@@ -10,14 +10,29 @@ from evqlab.depot.export import session_table, trip_table
 
 
 def examples_note(files: Iterable[PathLike], *example_folders: Path) -> str:
-    """Say which of the files are the invented examples, so that nobody acts on them."""
+    """Say which of the files are the invented examples, so that nobody acts on them.
+
+    Args:
+        files: The tables that were read.
+        *example_folders: The folders that hold the examples.
+
+    Returns:
+        A line for each such file, or an empty string.
+    """
     paths = [checked_path("files", file).resolve() for file in files]
     folders = [folder.resolve() for folder in example_folders]
     return "\n".join(f"Using the synthetic example {p.name}" for p in paths if p.parent in folders)
 
 
 def summary(plan: Plan) -> str:
-    """Describe a plan's horizon and cost, and what it saves over charging on arrival."""
+    """Describe a plan's horizon and cost, and what it saves over charging on arrival.
+
+    Args:
+        plan: What `plan_day` returned.
+
+    Returns:
+        A few lines to print. They say whether the plan is proven optimal.
+    """
     fleet, schedule, baseline = instance_of("plan", plan, Plan).fleet, plan.schedule, plan.baseline
     instance, edges = fleet.instance, fleet.edges
     lines = [
@@ -45,7 +60,14 @@ def summary(plan: Plan) -> str:
 
 
 def actions(plan: Plan) -> str:
-    """List the charging sessions, who drives what, and all that the plan leaves undone."""
+    """List the charging sessions, who drives what, and all that the plan leaves undone.
+
+    Args:
+        plan: What `plan_day` returned.
+
+    Returns:
+        Text to print. Long lists are shortened; `write_tables` keeps them whole.
+    """
     fleet = instance_of("plan", plan, Plan).fleet
     sessions, trips = session_table(fleet, plan.schedule), trip_table(fleet, plan.schedule)
     lines = [f"Charging sessions: {len(sessions)}"]

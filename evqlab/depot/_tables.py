@@ -33,7 +33,7 @@ _BY_ROLE = ("columns", "units")
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class DepotTables:
     """What the three readers found, with their accounts in the same order."""
 
     vehicles: pd.DataFrame
@@ -42,7 +42,7 @@ class Tables:
     accounts: tuple[Account, ...]
 
 
-def read_tables(*paths: PathLike, **options: Any) -> Tables:
+def read_tables(*paths: PathLike, **options: Any) -> DepotTables:
     """Read the vehicles, trips and prices at `paths`. `read_fleet` explains the options."""
     if as_dict("units", options["units"]).keys() & set(prices.ROLES):
         advice = passing("unit", "MWh") + " or the like"
@@ -50,7 +50,7 @@ def read_tables(*paths: PathLike, **options: Any) -> Tables:
     cars, of_cars = _read("vehicles", paths[0], options)
     journeys, of_journeys = _read("trips", paths[1], options, labels=labels_of(cars))
     tariff, of_tariff = _read("prices", paths[2], options)
-    return Tables(cars, journeys, tariff, (of_cars, of_journeys, of_tariff))
+    return DepotTables(cars, journeys, tariff, (of_cars, of_journeys, of_tariff))
 
 
 def _share(kind: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from evq.problem.instance import Instance, Trip, Vehicle
 from evqlab.depot import clock, limits
 from evqlab.depot._advice import lines_of, passing, some
 from evqlab.depot._fleet import Fleet
-from evqlab.depot._tables import Tables, read_tables
+from evqlab.depot._tables import DepotTables, read_tables
 from evqlab.depot.limits import MAX_LEVELS
 from evqlab.depot.readers.table import Pairs
 from evqlab.solver import DepotInstance, RatedVehicle, TiedTrip
@@ -54,22 +54,49 @@ def read_fleet(
 ) -> Fleet:
     """Read one day of a fleet from three tables, in text files or Excel workbooks.
 
-    The plan begins on the local `day`, by default that of the first trip. It lasts one day or
-    `hours`, in steps of `step` minutes. A vehicle charges at up to its own power from the table,
-    or else 11 kW. If `power` is given, it is the kW of every charger. Power comes in `levels`
-    equal parts: 2, or more where that is too coarse. With `bidirectional` a vehicle can also
-    sell. `grid_limit` is the depot's kW. No battery falls below `reserve`, in kWh or like "20%".
-    A trip is dropped to save money only if `unserved_cost` is given and is less than serving it.
-    With `best_effort`, a vehicle that cannot reach its target charges as far as it can.
+    The options from `timezone` to `encoding` are needed only where a file leaves the matter open,
+    and the error then names them. `timezone`, `sheet`, `dayfirst`, `decimal` and `encoding` may be
+    given for each table, like {"trips": "June"}. docs/fleet.md describes the tables.
 
-    The rest is needed only where a file leaves the matter open, and the error then names it.
-    `columns` and `units` give a role its header or unit, like {"capacity": "pack size"} and
-    {"initial": "%"}. Trips by distance need a `consumption`, in kWh per km or like
-    "18 kWh/100 km", and perhaps a `distance_unit`. `evqlab.read_prices` explains `column`,
-    `time_column`, `unit`, `stamps` and `series`, and also `timezone`, `sheet`, `dayfirst`,
-    `decimal` and `encoding`, which may be given for each table, like {"trips": "June"}.
+    Args:
+        vehicles: The table of vehicles: name, capacity, and charge at the start and the end.
+        trips: The table of trips: start, end or duration, and energy or distance.
+        prices: The table of prices, as `read_prices` takes it.
+        day: The local date, or date and time, at which the plan begins; by default the first trip's
+            day.
+        hours: How long the plan lasts; by default one day.
+        step: The minutes in a step.
+        power: The kW of every charger. By default each vehicle's own from the table, or else 11.
+        levels: In how many equal parts power comes. By default 2, or more where that is too coarse.
+        bidirectional: Whether vehicles can also sell.
+        grid_limit: The most kW that the depot may draw.
+        unserved_cost: The cost of a trip that nobody drives. By default none is dropped to save
+            money.
+        reserve: What no battery may fall below, in kWh or like "20%".
+        best_effort: Whether a vehicle that cannot reach its target charges as far as it can.
+        timezone: That of the depot and of times that state none, like "Europe/Berlin".
+        column: A unique part of the prices' header.
+        time_column: A unique part of the header of the prices' times.
+        columns: Headers for other roles, like {"capacity": "pack size"}.
+        unit: That of the prices, like "MWh", "kWh" or "ct/kWh".
+        units: Units for other roles, like {"initial": "%"}.
+        stamps: Whether a price's time is its interval's "start" or "end".
+        series: Picks rows of prices by a value, or by several as {header: value}.
+        consumption: For trips by distance: kWh per km, or like "18 kWh/100 km".
+        distance_unit: "km" or "mi".
+        sheet: The sheet of a workbook.
+        dayfirst: Whether a date like 03/06/2025 has its day first.
+        decimal: The decimal mark, "." or ",".
+        encoding: That of a text file.
+        warn: Whether the result's `warnings` are also issued as Python warnings.
 
-    Print the result's `reading` to check it. Its `warnings` are also issued, unless `warn` is off.
+    Returns:
+        The day, for `plan_day`. Print its `reading` to check how the files were read.
+
+    Examples:
+        >>> files = [f"data/examples/{name}.csv" for name in ("vehicles", "trips", "prices")]
+        >>> read_fleet(*files, step=60, warn=False).instance.steps
+        24
     """
     step = whole("step", step, low=1, high=1440)
     power = None if power is None else positive("power", power)
@@ -118,8 +145,8 @@ def read_fleet(
         grid_min=-limit if can_sell else 0,
         grid_max=limit,
         vehicles=tuple(
-            vehicle if own == fastest else RatedVehicle(**vars(vehicle), power=own)
-            for vehicle, own in zip(as_read, powers, strict=True)
+            vehicle if rating == fastest else RatedVehicle(**vars(vehicle), power=rating)
+            for vehicle, rating in zip(as_read, powers, strict=True)
         ),
         trips=in_steps,
     )
@@ -151,7 +178,11 @@ def read_fleet(
 
 
 def _edges(
-    trips_path: PathLike, tables: Tables, begin: pd.Timestamp | None, hours: float | None, step: int
+    trips_path: PathLike,
+    tables: DepotTables,
+    begin: pd.Timestamp | None,
+    hours: float | None,
+    step: int,
 ) -> pd.DatetimeIndex:
     """Lay out the steps on the depot's clock, from `begin` or else on the first trip's day."""
     starts = tables.trips.start[~tables.trips.cancelled]
@@ -183,16 +214,17 @@ def _trips_in_steps(
         )
     inside, in_steps = trips[is_inside], []
     for row, trip in inside.to_dict("index").items():
-        plain, own = Trip(first[row], last[row], trip["energy"], trip["name"]), trip.get("vehicles")
-        in_steps.append(plain if own is None else TiedTrip(**vars(plain), vehicles=own))
+        plain = Trip(first[row], last[row], trip["energy"], trip["name"])
+        drivers = trip.get("vehicles")
+        in_steps.append(plain if drivers is None else TiedTrip(**vars(plain), vehicles=drivers))
     return inside, trips[~is_inside], tuple(in_steps)
 
 
 def _instance(**parts: Any) -> Instance:
-    """Build the paper's own kind of instance, unless the tables add rules to it."""
+    """Build the paper's own kind of instance, unless the tables add constraints to it."""
     items = (*parts["vehicles"], *parts["trips"])
-    has_rules = any(isinstance(item, RatedVehicle | TiedTrip) for item in items)
-    return DepotInstance(**parts) if has_rules else Instance(**parts)
+    has_more_constraints = any(isinstance(item, RatedVehicle | TiedTrip) for item in items)
+    return DepotInstance(**parts) if has_more_constraints else Instance(**parts)
 
 
 def _with_targets(

@@ -15,7 +15,16 @@ from evqlab.depot.reasons import reason_on_the_clock, why_outside
 
 
 def step_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
-    """Tabulate each vehicle and step. `charge_kwh` is at the step's end."""
+    """Tabulate each vehicle and step.
+
+    Args:
+        fleet: What `read_fleet` returned.
+        schedule: A schedule for it, such as `plan.schedule`.
+
+    Returns:
+        The columns vehicle, start, end, trip, power_kw, charge_kwh (at the step's end),
+        price_per_kwh and cost.
+    """
     schedule = instance_of("fleet", fleet, Fleet).in_true_kwh(schedule)
     instance, vehicles = fleet.instance, len(fleet.instance.vehicles)
     on_trip = np.full(schedule.levels.shape, "", object)
@@ -41,7 +50,15 @@ def step_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
 
 
 def session_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
-    """Tabulate each stretch in which a vehicle charges at one power. Selling is negative."""
+    """Tabulate each stretch in which a vehicle charges at one power.
+
+    Args:
+        fleet: What `read_fleet` returned.
+        schedule: A schedule for it, such as `plan.schedule`.
+
+    Returns:
+        The columns vehicle, from, to, power_kw, energy_kwh and cost. Selling is negative.
+    """
     steps = step_table(fleet, schedule)
     steps["energy_kwh"] = steps.power_kw * fleet.instance.step_duration
     begins = (steps.power_kw.diff() != 0) | (steps.index % fleet.instance.steps == 0)
@@ -52,7 +69,15 @@ def session_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
 
 
 def trip_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
-    """Tabulate every trip of the input, in its order, with its vehicle or why it has none."""
+    """Tabulate every trip of the input, in its order, with its vehicle or why it has none.
+
+    Args:
+        fleet: What `read_fleet` returned.
+        schedule: A schedule for it, such as `plan.schedule`.
+
+    Returns:
+        The columns row (in the file), trip, start, end, energy_kwh, status, vehicle and reason.
+    """
     instance = instance_of("fleet", fleet, Fleet).in_true_kwh(schedule).instance
     names = ["", *map(instance.vehicle_name, range(len(instance.vehicles)))]
     served = enumerate(schedule.assignment)
@@ -75,7 +100,18 @@ def trip_table(fleet: Fleet, schedule: Schedule) -> pd.DataFrame:
 
 
 def results_folder(folder: PathLike, inputs: Iterable[PathLike]) -> Path:
-    """Return the full path of `folder`, unless the results could overwrite an input there."""
+    """Check that a plan's files cannot overwrite its inputs.
+
+    Args:
+        folder: Where the results are to go.
+        inputs: The tables that are read.
+
+    Returns:
+        The full path of `folder`.
+
+    Raises:
+        InputError: The folder holds an input whose name begins with "schedule".
+    """
     folder = checked_path("folder", folder).resolve()
     for file in (checked_path("inputs", path).resolve() for path in inputs):
         if file.parent == folder and file.stem.lower().startswith("schedule"):
@@ -86,7 +122,12 @@ def results_folder(folder: PathLike, inputs: Iterable[PathLike]) -> Path:
 
 
 def write_tables(plan: Plan, folder: PathLike) -> None:
-    """Write a plan's sessions, trips and steps into `folder`, as three CSV files."""
+    """Write a plan as schedule_sessions.csv, schedule_trips.csv and schedule.csv.
+
+    Args:
+        plan: What `plan_day` returned.
+        folder: Where they go, in place of earlier ones.
+    """
     fleet, folder = instance_of("plan", plan, Plan).fleet, checked_path("folder", folder)
     write_csv(session_table(fleet, plan.schedule), folder / "schedule_sessions.csv")
     write_csv(trip_table(fleet, plan.schedule), folder / "schedule_trips.csv")

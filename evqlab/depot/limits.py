@@ -30,13 +30,13 @@ MARGIN = 1e-4
 
 def own_powers(vehicles: pd.DataFrame, power: float | None, notes: list[str]) -> np.ndarray:
     """Return each vehicle's kW: its own, but no more than the chargers' `power`, if given."""
-    own = vehicles.power.fillna(power or USUAL_POWER).clip(upper=power)
-    if power is None and (is_fast := own > USUAL_POWER).any():
+    powers = vehicles.power.fillna(power or USUAL_POWER).clip(upper=power)
+    if power is None and (is_fast := powers > USUAL_POWER).any():
         notes.append(
-            f"the table lets {some(list(vehicles.name[is_fast]))} charge at up to {own.max():g} "
+            f"the table lets {some(list(vehicles.name[is_fast]))} charge at up to {powers.max():g} "
             "kW; if the chargers give less, " + passing("power", 11) + " or the like"
         )
-    return own.to_numpy()
+    return powers.to_numpy()
 
 
 def enough_settings(vehicles: pd.DataFrame, step_energy: float) -> int:
@@ -118,9 +118,9 @@ def fitted_to_grid(
     never_binds = limit + TOLERANCE >= instance.level_power * own_levels(instance)[1].sum()
     if never_binds or not limit or usable(settings) == ENOUGH:
         return instance
-    own_share = min(ENOUGH, _usable(instance, settings))
+    least_share = min(ENOUGH, _usable(instance, settings))
     counts = range(settings, MAX_LEVELS + 1 if settings < MAX_LEVELS else FINEST_LEVELS + 1)
-    best = max((c for c in counts if _usable(instance, c) >= own_share), key=usable)
+    best = max((c for c in counts if _usable(instance, c) >= least_share), key=usable)
     finer, now = _with_levels(instance, best), _shortfall(instance, reserves)
     waste = (
         f"{settings} levels can use only {limit * usable(settings):.4g} of the grid's {limit:g} kW"
@@ -139,12 +139,12 @@ def _shortfall(instance: Instance, reserves: np.ndarray) -> tuple[float, float]:
     instance = above_reserves(instance, reserves, [])
     pairs = zip(instance.vehicles, within_reach(instance).vehicles, strict=True)
     for_targets = sum(wanted.required - reached.required for wanted, reached in pairs)
-    allowed, for_own_trips = may_serve(instance), 0.0
-    is_own = allowed & (allowed.sum(axis=0) == 1)
-    for n in np.flatnonzero(is_own.any(axis=1)):
-        for_own_trips += _lacking(instance, np.array([n]), np.flatnonzero(is_own[n]))
+    allowed, for_tied_trips = may_serve(instance), 0.0
+    is_only_driver = allowed & (allowed.sum(axis=0) == 1)
+    for n in np.flatnonzero(is_only_driver.any(axis=1)):
+        for_tied_trips += _lacking(instance, np.array([n]), np.flatnonzero(is_only_driver[n]))
     for_all = _lacking(instance, np.arange(len(allowed)), np.flatnonzero(allowed.any(axis=0)))
-    return round(for_targets, 6), round(max(for_all, for_own_trips), 6)
+    return round(for_targets, 6), round(max(for_all, for_tied_trips), 6)
 
 
 def _lacking(instance: Instance, vehicles: np.ndarray, trips: np.ndarray) -> float:
@@ -221,7 +221,7 @@ def within_reach(instance: Instance) -> Instance:
     Those that their own charger can fill come first, the smallest need before a larger one.
     """
     level, steps = instance.level_energy, instance.steps
-    lowest, highest = (steps * own for own in own_levels(instance))
+    lowest, highest = (steps * levels for levels in own_levels(instance))
     gaps = np.array([vehicle.required - vehicle.initial for vehicle in instance.vehicles])
     needs = np.maximum(lowest, np.ceil((gaps - TOLERANCE) / level))  # Below 0 it can feed others.
     left, vehicles = steps * grid_levels(instance)[1], list(instance.vehicles)
@@ -238,8 +238,8 @@ def without_driving(instance: Instance, parked: list[str]) -> Instance:
     names = [str(vehicle.name) for vehicle in instance.vehicles]
     trips = []
     for trip, allowed in zip(instance.trips, may_serve(instance).T, strict=True):
-        own = tuple(name for name in compress(names, allowed) if name not in parked)
-        trips.append(TiedTrip(trip.start, trip.end, trip.energy, trip.name, vehicles=own))
+        drivers = tuple(name for name in compress(names, allowed) if name not in parked)
+        trips.append(TiedTrip(trip.start, trip.end, trip.energy, trip.name, vehicles=drivers))
     return replace(DepotInstance(**vars(instance)), trips=tuple(trips))
 
 

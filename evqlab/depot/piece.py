@@ -22,7 +22,7 @@ def coarse_piece(instance: Instance, vehicles: int = 2, steps: int = 4, trips: i
 
     As in the paper, a charger is on or off, and energy is counted in levels: one is what a long
     step delivers, but at most a quarter of the smallest battery. Prices are per level. The grid
-    limit and a depot's own rules are left out, and needs are lowered to what whole levels can
+    limit and a depot's constraints are left out, and needs are lowered to what whole levels can
     reach, so the piece always has a schedule.
     """
     instance_of("instance", instance, Instance)
@@ -55,7 +55,21 @@ def coarse_piece(instance: Instance, vehicles: int = 2, steps: int = 4, trips: i
 
 
 def size_report(instance: Instance, heading: str = "The whole day as a quantum system") -> str:
-    """Say how many sites and states each of the paper's encodings needs for an instance."""
+    """Say how many sites and states each of the paper's encodings needs for an instance.
+
+    Args:
+        instance: The fleet, of any size.
+        heading: The first line of the text.
+
+    Returns:
+        The heading, and a line each for qubits and qudits.
+
+    Examples:
+        >>> print(size_report(evq.busy_instance(2, 2, 1), "Two vans"))
+        Two vans
+        qubit: 4 sites of dimension 3 + 2 sites of dimension 2, 324 states
+        qudit: 4 sites of dimension 3 + 1 sites of dimension 3, 243 states
+    """
     lines = [heading]
     for encoding in _ENCODINGS:
         sites = [f"{count} sites of dimension {d}" for d, count in site_counts(instance, encoding)]
@@ -68,14 +82,20 @@ def piece_report(instance: Instance) -> str:
     """Solve a coarse piece of an instance exactly and by QAOA, and describe both results.
 
     QAOA runs once for each encoding, at depth 10, for 100 evaluations of 256 shots.
+
+    Args:
+        instance: The fleet. The piece has two of its vehicles and three trips, in four long steps.
+
+    Returns:
+        Text with the piece's size, its exact schedule, and a table of what QAOA found.
     """
     piece = coarse_piece(instance)
     piece = replace(piece, unserved_cost=min(piece.unserved_cost, deterrent_cost(piece)))
     exact = solve_exact(piece)
-    dearest = max(piece.unserved_cost, *map(abs, piece.prices)) or 1
+    largest_cost = max(piece.unserved_cost, *map(abs, piece.prices)) or 1
     results = {}
     for encoding in _ENCODINGS:
-        h = evq.encode(piece, encoding, alpha=10 / 3 * dearest)  # The paper's ratio.
+        h = evq.encode(piece, encoding, alpha=10 / 3 * largest_cost)  # The paper's ratio.
         run = evq.run_qaoa(h, depth=10, protocol="robust", budget=100, shots=256)
         results[encoding] = {
             "energy of the best shot": h.energies[run.best_sample],

@@ -102,10 +102,10 @@ def _fits_on_the_clock(fleet: Fleet, schedule: Schedule, i: int) -> bool:
     powers = instance.level_power * own_levels(instance)[1].clip(max=grid_levels(instance)[1])
     for n in np.flatnonzero(may_serve(instance)[:, i]):
         vehicle = instance.vehicles[n]
-        own = trips.iloc[[*np.flatnonzero(schedule.serves[n]), i]].sort_values(["start", "end"])
+        route = trips.iloc[[*np.flatnonzero(schedule.serves[n]), i]].sort_values(["start", "end"])
         charge, back = vehicle.initial, edges[0]
         last = (edges[-1], edges[-1], vehicle.required)
-        for start, end, energy in [*zip(own.start, own.end, own.energy, strict=True), last]:
+        for start, end, energy in [*zip(route.start, route.end, route.energy, strict=True), last]:
             parked, back = (start - back) / pd.Timedelta(hours=1), end
             charge = min(vehicle.capacity, charge + powers[n] * parked) - energy
             if parked < 0 or charge < -TOLERANCE:

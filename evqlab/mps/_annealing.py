@@ -1,4 +1,9 @@
-"""Anneal a fleet of any size, on the tables of its qudit encoding: the classical yardstick."""
+"""Anneal a fleet of any size, on the tables of its qudit encoding: the classical yardstick.
+
+This is simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983) with geometric cooling. A move
+that raises the energy by Δ is accepted with probability exp(−Δ/T). For Δ = 1 that is 0.37 at T = 1,
+and 0.00005 at T = 0.1. docs/mps.md lists the moves.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +14,7 @@ from evq.quantum.encoding import FleetProblem
 from evqlab.mps._tables import tables_of
 
 
-class _Model(NamedTuple):
+class _FleetArrays(NamedTuple):
     """A fleet as plain arrays. Site 0 takes the unserved trips, and has no charger."""
 
     energy: np.ndarray
@@ -52,7 +57,7 @@ def anneal_fleet(
     for t, link in enumerate(tables.loads):
         load_energy[t] = link.amounts.energy(problem.alpha)
         load_broken[t] = link.amounts.violation > 0
-    model = _Model(
+    model = _FleetArrays(
         energy,
         broken,
         load_energy,
@@ -71,7 +76,7 @@ def anneal_fleet(
     return picks
 
 
-def _start(model: _Model, rng: np.random.Generator) -> np.ndarray:
+def _start(model: _FleetArrays, rng: np.random.Generator) -> np.ndarray:
     sites = len(model.energy)
     state = rng.integers(model.levels * model.level_strides[0], size=sites)
     state[0] = 0
@@ -81,7 +86,7 @@ def _start(model: _Model, rng: np.random.Generator) -> np.ndarray:
 
 @numba.njit(nogil=True)
 def _chain(
-    model: _Model, state: np.ndarray, cooling: np.ndarray, rng: np.random.Generator
+    model: _FleetArrays, state: np.ndarray, cooling: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Run one chain from `state`. Its energy is counted from that of the start."""
     energy, broken, load_energy, load_broken, digits = model[:5]

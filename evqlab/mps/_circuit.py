@@ -19,7 +19,7 @@ MAX_JOINED = 64
 """The gates of one vehicle are joined into matrices of up to this many rows, which is faster."""
 
 
-class Circuit:
+class ChainCircuit:
     """The QAOA circuit of a `problem`, with the mixer and the start of a `protocol`."""
 
     def __init__(self, problem: FleetProblem, protocol: Protocol) -> None:
@@ -27,16 +27,17 @@ class Circuit:
         self.problem, self.alpha = problem, problem.alpha
         with np.errstate(over="ignore", invalid="ignore"):
             self.tables = tables = tables_of(instance, encoding, problem.penalty)
-            self.own_energies = [site.energy(self.alpha) for site in tables.sites]
+            self.site_energies = [site.energy(self.alpha) for site in tables.sites]
             self.link_energies = [link.amounts.energy(self.alpha) for link in tables.links]
-        self.largest = sum(float(abs(e).max()) for e in self.own_energies + self.link_energies)
+        self.largest = sum(float(abs(e).max()) for e in self.site_energies + self.link_energies)
         if not math.isfinite(self.largest):
             raise InputError("instance: its energies overflow; scale the costs and alpha down")
 
         (charger, chargers), (trip, _) = site_counts(instance, encoding)
         priors = site_priors(instance, encoding)
         dims = [charger, trip] if instance.trips else [charger]
-        matrices = site_matrices(dims, protocol.mixer, [priors[0], priors[-1]][: len(dims)])
+        priors_by_kind = [priors[0], priors[-1]] if instance.trips else [priors[0]]
+        matrices = site_matrices(dims, protocol.mixer, priors_by_kind)
         self.charger_mixer, self.trip_mixer = matrices[0], matrices[-1]
         self.chargers, self.trips = chargers // len(instance.vehicles), len(instance.trips)
         self.initial_state = protocol.initial_state
@@ -65,7 +66,7 @@ class Circuit:
         return operators.product_start(states)
 
     def _phase(self, chain: Chain, gamma: float, truncation: Truncation) -> Chain:
-        chain = operators.apply_phases(chain, [np.exp(-1j * gamma * e) for e in self.own_energies])
+        chain = operators.apply_phases(chain, [np.exp(-1j * gamma * e) for e in self.site_energies])
         for link, energies in zip(self.tables.links, self.link_energies, strict=True):
             steps, phases = self.tables.steps_of(link), np.exp(-1j * gamma * energies)
             chain = operators.apply_total(chain, steps, phases, truncation)
@@ -84,8 +85,8 @@ class Circuit:
 
     def _of_vehicle(self, charger: np.ndarray, trip: np.ndarray) -> list[np.ndarray]:
         """List a state or gate for each site that belongs to one vehicle alone."""
-        claims = [] if self.tables.on_qudits else [trip] * self.trips
-        return claims + [charger] * self.chargers
+        assignment_qubits = [] if self.tables.on_qudits else [trip] * self.trips
+        return assignment_qubits + [charger] * self.chargers
 
 
 def _joined(gates: list[np.ndarray]) -> list[np.ndarray]:

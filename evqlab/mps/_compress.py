@@ -1,8 +1,20 @@
-"""Shrink a chain's bonds after an operator has widened them. docs/mps.md explains the method.
+"""Shrink a chain's bonds after an operator has widened them.
 
-A chain has one *site* for each vehicle. A bond between two sites is split into *sectors* by the
-trips that are taken to its left, as a bit mask. On qudits a trip is taken exactly once, so most
-pairs of sectors are never linked. On qubits every bond has the one sector 0.
+A chain is a matrix product state (MPS), and this is its compression by truncated singular value
+decomposition: see Schollwöck, "The density-matrix renormalization group in the age of matrix
+product states" (2011). A chain has one *site* for each vehicle, and *bonds* between them:
+
+    [van 1]──[van 2]──[van 3]      a bond whose weights are 0.9, 0.09 and 0.01, cut to two,
+       │        │        │         discards 0.01 and is scaled back to norm 1
+
+A bond is split into *sectors* by the trips that are taken to its left, as a bit mask. On qudits a
+trip is taken exactly once, so most pairs of sectors are never linked. On qubits every bond has the
+one sector 0.
+
+An operator is applied in two sweeps, so the widened chain is never decomposed whole. `_sweep_right`
+finds a basis for each running total on its own, up to `WIDENING` times the bond in all. `_cut` then
+goes leftwards and cuts to the bond. Both diagonalise small Gram matrices, but use an SVD until the
+cuts are deeper than a Gram matrix's round-off.
 """
 
 from collections import defaultdict
@@ -32,7 +44,7 @@ TIE = 1e-6
 """Weights that differ by a smaller share count as equal."""
 
 
-class Piece(NamedTuple):
+class Transition(NamedTuple):
     """The `states` of a site that lead from one sector to another, and add `step` to the total."""
 
     left: int
@@ -62,7 +74,7 @@ class Truncation:
         """
         decompose = _by_gram if self.floor >= GRAM_ACCURACY else _by_svd
         spectra = {key: decompose(matrix) for key, matrix in matrices.items()}
-        weights = np.sort(np.concatenate([own for own, _ in spectra.values()]))[::-1]
+        weights = np.sort(np.concatenate([spectrum for spectrum, _ in spectra.values()]))[::-1]
         total = weights.sum()
         threshold = self.floor * total
         if len(weights) > room and weights[room] > threshold:
@@ -73,9 +85,12 @@ class Truncation:
         self.discarded += share
         self.kept *= 1 - share
         leaders = {}
-        for key, (own, vectors) in spectra.items():
-            if count := np.count_nonzero(own > threshold):
-                leaders[key] = np.sqrt(own[:count]), vectors[:, :count].copy()  # Frees the rest.
+        for key, (spectrum, vectors) in spectra.items():
+            if count := np.count_nonzero(spectrum > threshold):
+                leaders[key] = (
+                    np.sqrt(spectrum[:count]),
+                    vectors[:, :count].copy(),
+                )  # Frees the rest.
         return leaders
 
 
@@ -109,7 +124,7 @@ class _Widened(NamedTuple):
 
 
 def compressed(
-    sites: Iterable[list[Piece]],
+    sites: Iterable[list[Transition]],
     sizes: list[int],
     ends: Mapping[Label, complex],
     truncation: Truncation,
@@ -131,17 +146,17 @@ def compressed(
 
 
 def _sweep_right(
-    sites: Iterable[list[Piece]], truncation: Truncation
+    sites: Iterable[list[Transition]], truncation: Truncation
 ) -> tuple[list[_Widened], list[Label]]:
     """Find a basis for what lies left of each bond. Two labels are orthogonal, so each is alone."""
     bases = {(0, 0): (np.ones(1), np.ones((1, 1), complex))}
     widened = []
-    for pieces in sites:
+    for transitions in sites:
         factors = defaultdict(list)
         for (sector, total), (values, vectors) in bases.items():
             factors[sector].append((total, (vectors * values).T))
         products, rows = [], defaultdict(list)
-        for left, right, step, states, tensor in pieces:
+        for left, right, step, states, tensor in transitions:
             flat = tensor.reshape(len(tensor), -1)
             for total, factor in factors[left]:
                 product = (factor @ flat).reshape(-1, tensor.shape[2])
@@ -166,15 +181,17 @@ def _cut(
     blocks: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     for left, right, states, product in site.products:
         if right in remainder:
-            width, own = remainder[right].shape[1], blocks[left[0]]
-            if right[0] not in own:
-                own[right[0]] = np.zeros((heights[left[0]], size, width), complex)
+            width, by_right = remainder[right].shape[1], blocks[left[0]]
+            if right[0] not in by_right:
+                by_right[right[0]] = np.zeros((heights[left[0]], size, width), complex)
             part = (product @ remainder[right]).reshape(len(site.bases[left][0]), -1, width)
-            own[right[0]][rows[left], states] = part
+            by_right[right[0]][rows[left], states] = part
 
     matrices = {
-        sector: np.concatenate([block.reshape(len(block), -1) for block in own.values()], axis=1)
-        for sector, own in blocks.items()
+        sector: np.concatenate(
+            [block.reshape(len(block), -1) for block in by_right.values()], axis=1
+        )
+        for sector, by_right in blocks.items()
     }
     kept = truncation.leading(matrices, truncation.bond)
     cut: Site = {}
@@ -185,8 +202,10 @@ def _cut(
             cut[sector, other] = flat.reshape(len(values), size, -1)
 
     remainder = {}
-    for label, (own_values, own_vectors) in site.bases.items():
+    for label, (basis_values, basis_vectors) in site.bases.items():
         if label[0] in kept:
             values, vectors = kept[label[0]]
-            remainder[label] = (own_vectors.conj() / own_values) @ (vectors[rows[label]] * values)
+            remainder[label] = (basis_vectors.conj() / basis_values) @ (
+                vectors[rows[label]] * values
+            )
     return cut, remainder

@@ -1,4 +1,14 @@
-"""What a circuit does to a chain: its start, and each kind of operator."""
+"""What a circuit does to a chain: its start, and each kind of operator.
+
+Those that link vehicles are matrix product operators (Schollwöck, 2011), of two kinds.
+
+A phase that depends on a total, such as a step's load, carries the running total on the bond:
+
+    0 ─[van 1 adds 1]─ 1 ─[van 2 adds 0]─ 1 ─[van 3 adds 1]─ 2 ─ times phases[2]
+
+A trip's qudit is a one-hot code over the vehicles and one more site for "unserved". Its mixer hands
+the trip along the chain, and the complete mixer thereby doubles the bond.
+"""
 
 import math
 from collections import defaultdict
@@ -8,7 +18,7 @@ from itertools import product
 import numpy as np
 
 from evq.quantum.memory import check_bytes
-from evqlab.mps._compress import WIDENING, Chain, Piece, Site, Truncation, compressed, safe_svd
+from evqlab.mps._compress import WIDENING, Chain, Site, Transition, Truncation, compressed, safe_svd
 
 ALL = slice(None)
 RANK_ROUND_OFF = 1e-13
@@ -43,7 +53,7 @@ def one_hot_start(
     # What is left of each trip's state from site n on. Dividing by it makes the chain canonical.
     tails = [np.sqrt(np.r_[np.cumsum(abs(trip[::-1]) ** 2)[::-1], 0]) for trip in trips]
 
-    def pieces(n: int) -> Iterator[Piece]:
+    def transitions(n: int) -> Iterator[Transition]:
         ways = []
         for i, (trip, tail) in enumerate(zip(trips, tails, strict=True)):
             bit, rest = 1 << len(trips) - 1 - i, tail[n] or 1.0
@@ -52,9 +62,9 @@ def one_hot_start(
             left, right, amplitudes = zip((0, 0, 1 + 0j), *way, strict=True)
             if amplitude := math.prod(amplitudes):
                 tensor = (amplitude * states[n]).reshape(1, -1, 1)
-                yield Piece(sum(left), sum(right), 0, ALL, tensor)
+                yield Transition(sum(left), sum(right), 0, ALL, tensor)
 
-    sites = (list(pieces(n)) for n in range(len(states)))
+    sites = (list(transitions(n)) for n in range(len(states)))
     return compressed(sites, [len(state) for state in states], {(everything, 0): 1}, truncation)
 
 
@@ -62,10 +72,10 @@ def apply_phases(chain: Chain, phases: Sequence[np.ndarray]) -> Chain:
     """Multiply each state of each site by its entry in that site's `phases`."""
     return [
         {
-            sectors: block * own[block_states(*sectors, block.shape[1]), None]
+            sectors: block * site_phases[block_states(*sectors, block.shape[1]), None]
             for sectors, block in site.items()
         }
-        for site, own in zip(chain, phases, strict=True)
+        for site, site_phases in zip(chain, phases, strict=True)
     ]
 
 
@@ -90,16 +100,18 @@ def apply_total(
 ) -> Chain:
     """Multiply by `phases[total]`, to which each site's state adds its entry in `steps`."""
 
-    def pieces(site: Site, own: np.ndarray) -> Iterator[Piece]:
+    def transitions(site: Site, site_steps: np.ndarray) -> Iterator[Transition]:
         for (left, right), block in site.items():
-            added = own[block_states(left, right, block.shape[1])]
+            added = site_steps[block_states(left, right, block.shape[1])]
             for step in sorted(set(added.tolist())):
                 states = np.flatnonzero(added == step)
-                yield Piece(left, right, step, states, block.take(states, axis=1))
+                yield Transition(left, right, step, states, block.take(states, axis=1))
 
     _, last = next(iter(chain[-1]))
     ends = {(last, total): phase for total, phase in enumerate(phases)}
-    sites = (list(pieces(site, own)) for site, own in zip(chain, steps, strict=True))
+    sites = (
+        list(transitions(site, site_steps)) for site, site_steps in zip(chain, steps, strict=True)
+    )
     return compressed(sites, list(map(block_size, chain)), ends, truncation)
 
 
@@ -112,10 +124,10 @@ def trip_weights(unitary: np.ndarray, taken_bytes: float = 0) -> list[Weights]:
     weights, both_ways = [], (_crossings(matrix, taken_bytes) for matrix in (unitary, unitary.T))
     for n, (rightwards, leftwards) in enumerate(zip(*both_ways, strict=True)):
         one = np.ones((1, 1))
-        own = {(0, 0, 0, 0): one, (1, 1, 1, 1): one, (0, 0, 1, 1): unitary[n, n] * one}
+        site_weights = {(0, 0, 0, 0): one, (1, 1, 1, 1): one, (0, 0, 1, 1): unitary[n, n] * one}
         for taken, (leave, cross, arrive) in (((1, 0), rightwards), ((0, 1), leftwards)):
-            own |= {(0, 0, *taken): leave, (*taken, *taken): cross, (*taken, 1, 1): arrive}
-        weights.append({key: matrix for key, matrix in own.items() if matrix.size})
+            site_weights |= {(0, 0, *taken): leave, (*taken, *taken): cross, (*taken, 1, 1): arrive}
+        weights.append({key: matrix for key, matrix in site_weights.items() if matrix.size})
     return weights
 
 
@@ -147,7 +159,9 @@ def apply_trip_mixers(
     """
     weights, sizes = trip_weights(unitary, taken_bytes), list(map(block_size, chain))
     # An operator of rank 1 doubles the bonds, so there is room for two before they must be cut.
-    is_narrow = all(matrix.size == 1 for own in weights for matrix in own.values())
+    is_narrow = all(
+        matrix.size == 1 for site_weights in weights for matrix in site_weights.values()
+    )
     together = 2 if is_narrow else 1
     for first in range(0, trips, together):
         if not is_narrow:
@@ -155,7 +169,9 @@ def apply_trip_mixers(
         widened: Iterable[Site] = chain
         for place in range(first, min(first + together, trips)):
             widened = _mixed(widened, 1 << place, weights)
-        sites = ([Piece(*key, 0, ALL, block) for key, block in site.items()] for site in widened)
+        sites = (
+            [Transition(*key, 0, ALL, block) for key, block in site.items()] for site in widened
+        )
         chain = compressed(sites, sizes, {(2**trips - 1, 0): 1}, truncation)
     return chain
 
@@ -163,11 +179,11 @@ def apply_trip_mixers(
 def _widened_bytes(chain: Chain, weights: Sequence[Weights], bond: int) -> int:
     """Bound the memory of one trip's `weights`, and of the sweeps that apply them to `chain`."""
     held, passing, left = 0, 0, 1
-    for site, own in zip(chain, weights, strict=True):
+    for site, site_weights in zip(chain, weights, strict=True):
         width = sum({right: block.shape[2] for (_, right), block in site.items()}.values())
-        rank = max(matrix.shape[1] for matrix in own.values())
+        rank = max(matrix.shape[1] for matrix in site_weights.values())
         right, size = width * (1 + rank), block_size(site)
-        held += sum(matrix.size for matrix in own.values())
+        held += sum(matrix.size for matrix in site_weights.values())
         held += min(left, WIDENING * bond) * (size * right + left)
         passing = max(passing, 4 * left * size * right + 6 * right**2)
         left = right
@@ -177,7 +193,7 @@ def _widened_bytes(chain: Chain, weights: Sequence[Weights], bond: int) -> int:
 def _mixed(sites: Iterable[Site], bit: int, weights: Sequence[Weights]) -> Iterator[Site]:
     """Apply the `weights` to the trip that has this `bit` in the sectors, and cut nothing."""
     places, widths = {(0, 0): slice(0, 1)}, {0: 1}
-    for site, own in zip(sites, weights, strict=True):
+    for site, site_weights in zip(sites, weights, strict=True):
         # A widened sector has two parts: that in which the trip was on this side before mixing
         # too, and that in which it crosses the bond. `places` finds a part by (before, after).
         parts, new_places, new_widths = [], {}, defaultdict[int, int](int)
@@ -185,7 +201,7 @@ def _mixed(sites: Iterable[Site], bit: int, weights: Sequence[Weights]) -> Itera
             was = bool(left & bit), bool(right & bit)
             for left_bit, right_bit in ((0, 0), (0, bit), (bit, bit)):
                 new_left, new_right = left & ~bit | left_bit, right & ~bit | right_bit
-                matrix = own.get((was[0], bool(left_bit), was[1], bool(right_bit)))
+                matrix = site_weights.get((was[0], bool(left_bit), was[1], bool(right_bit)))
                 if matrix is None or (left, new_left) not in places:
                     continue
                 part = _linked(matrix, block)

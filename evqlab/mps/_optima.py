@@ -2,6 +2,10 @@
 
 Many schedules tie for the optimum, too many to list. But all that one vehicle needs to know of
 those before it is a *node*: which trips are taken, and the load at each step.
+
+The method is dynamic programming (Bellman, 1957). With trips A and B, the node "A is taken" after
+van 1 has a least cost to go, whichever way van 1 charged. A move is on an optimal path if its price
+and the cost to go after it add up to the cost to go before it.
 """
 
 import math
@@ -15,8 +19,8 @@ from evq import InfeasibleError, Instance
 from evq.problem.diagnosis import why_infeasible
 from evq.problem.instance import TOLERANCE
 from evq.quantum.memory import check_bytes
-from evqlab.mps._measure import Moves
-from evqlab.mps._tables import Amounts, Tables, grid_can_bind
+from evqlab.mps._measure import SiteMoves
+from evqlab.mps._tables import Amounts, ChainTables, grid_can_bind
 
 Node: TypeAlias = tuple[int, ...]
 
@@ -25,10 +29,10 @@ MOST_ARROWS = 200_000
 
 
 class Paths(NamedTuple):
-    """A set of schedules, in the form that `chances_by_end` sums over."""
+    """A set of schedules, in the form that `probabilities_by_end` sums over."""
 
     starts: list[Hashable]
-    moves: list[Moves]
+    moves: list[SiteMoves]
 
 
 class Optima(NamedTuple):
@@ -45,7 +49,7 @@ def optima_bytes(instance: Instance) -> int:
     return 8 * (count + 4) * 2 ** len(instance.trips) * loads
 
 
-def optima_of(tables: Tables) -> Optima:
+def optima_of(tables: ChainTables) -> Optima:
     """Find the least cost from each node to the end, and then follow the moves that keep to it."""
     instance, masks = tables.instance, 2 ** len(tables.instance.trips)
     check_bytes("instance: finding all its optima under the grid limits", optima_bytes(instance))
@@ -64,10 +68,10 @@ def optima_of(tables: Tables) -> Optima:
     starts = [node for node, fine in openings.items() if fine + to_go[0][node] <= cost + slack]
 
     nodes, moves = starts, []
-    for own, here, beyond in zip(options, to_go, to_go[1:], strict=False):
+    for choices, here, beyond in zip(options, to_go, to_go[1:], strict=False):
         step: dict[Node, list[tuple[np.ndarray, Node]]] = {node: [] for node in nodes}
         for node in nodes:
-            for added, (price, states) in own.items():
+            for added, (price, states) in choices.items():
                 target = tuple(a + b for a, b in zip(node, added, strict=True))
                 if not node[0] & added[0] and price + beyond[target] <= here[node] + slack:
                     step[node].append((states, target))
@@ -80,7 +84,7 @@ def optima_of(tables: Tables) -> Optima:
     return Optima(cost, schedules, assignments)
 
 
-def near_optima_of(tables: Tables, limit: float) -> Paths | None:
+def near_optima_of(tables: ChainTables, limit: float) -> Paths | None:
     """Find the feasible schedules that cost at most `limit`, or None if they vary too much.
 
     A path's node is paired with its cost so far, and followed only while it can keep to the limit.
@@ -98,20 +102,20 @@ def near_optima_of(tables: Tables, limit: float) -> Paths | None:
         choices = _states_by_price(tables, vehicle)
         step: dict[tuple[Node, float], list] = {}
         for node, spent in reached:
-            own = step.setdefault((node, spent), [])
+            outgoing = step.setdefault((node, spent), [])
             for (added, price), states in choices.items():
                 target = tuple(a + b for a, b in zip(node, added, strict=True))
                 if not node[0] & added[0] and spent + price + beyond[target] <= limit:
                     # Rounding only merges paths: those it misses are still each counted once.
-                    own.append((states, (target, round(spent + price, 11))))
-            if (arrows := arrows + len(own)) > MOST_ARROWS:
+                    outgoing.append((states, (target, round(spent + price, 11))))
+            if (arrows := arrows + len(outgoing)) > MOST_ARROWS:
                 return None
         moves.append(step)
-        reached = sorted({target for own in step.values() for _, target in own})
+        reached = sorted({target for outgoing in step.values() for _, target in outgoing})
     return _on_chain(tables, starts, moves)
 
 
-def _states_by_price(tables: Tables, vehicle: Amounts) -> dict[tuple[Node, float], np.ndarray]:
+def _states_by_price(tables: ChainTables, vehicle: Amounts) -> dict[tuple[Node, float], np.ndarray]:
     """Group a vehicle's feasible states by what they add to a node, and by their cost."""
     groups = defaultdict(list)
     for added, states in _feasible_states(tables, vehicle).items():
@@ -120,7 +124,7 @@ def _states_by_price(tables: Tables, vehicle: Amounts) -> dict[tuple[Node, float
     return {kind: np.array(states) for kind, states in groups.items()}
 
 
-def _feasible_states(tables: Tables, vehicle: Amounts) -> dict[Node, list[int]]:
+def _feasible_states(tables: ChainTables, vehicle: Amounts) -> dict[Node, list[int]]:
     """Group a vehicle's feasible states by what they add to a node."""
     groups = defaultdict(list)
     for state in np.flatnonzero(vehicle.violation == 0).tolist():
@@ -129,7 +133,7 @@ def _feasible_states(tables: Tables, vehicle: Amounts) -> dict[Node, list[int]]:
     return groups
 
 
-def _cheapest_states(tables: Tables, vehicle: Amounts) -> dict[Node, tuple[float, np.ndarray]]:
+def _cheapest_states(tables: ChainTables, vehicle: Amounts) -> dict[Node, tuple[float, np.ndarray]]:
     """For each thing that a vehicle can add to a node, find its least cost and those states."""
     cheapest = {}
     for added, states in _feasible_states(tables, vehicle).items():
@@ -139,7 +143,7 @@ def _cheapest_states(tables: Tables, vehicle: Amounts) -> dict[Node, tuple[float
 
 
 def _costs_to_go(
-    tables: Tables, options: list[dict[Node, tuple[float, np.ndarray]]]
+    tables: ChainTables, options: list[dict[Node, tuple[float, np.ndarray]]]
 ) -> list[np.ndarray]:
     """Tabulate by node what the vehicles from each one on cost at least."""
     masks = np.arange(2 ** len(tables.instance.trips))
@@ -147,9 +151,9 @@ def _costs_to_go(
     last = np.full((len(masks), *map(len, allowed)), math.inf)
     last[np.ix_(masks[-1:], *allowed)] = 0
     to_go = [last]
-    for own in reversed(options):
+    for choices in reversed(options):
         least = np.full(last.shape, math.inf)
-        for (mask, *loads), (price, _) in own.items():
+        for (mask, *loads), (price, _) in choices.items():
             free = masks[masks & mask == 0]
             here = (free, *(slice(last.shape[1] - load) for load in loads))
             beyond = (free | mask, *(slice(load, None) for load in loads))
@@ -158,14 +162,14 @@ def _costs_to_go(
     return to_go[::-1]
 
 
-def _any_charging(tables: Tables, groups: list[frozenset], moves: list[dict]) -> list[dict]:
+def _any_charging(tables: ChainTables, groups: list[frozenset], moves: list[dict]) -> list[dict]:
     """Forget the charging. Nodes that the same trips reach are merged, so none counts twice."""
     size, merged = tables.charging_states, []
-    for own in moves:
+    for site_moves in moves:
         step = {}
         for group in groups:
             targets = defaultdict(set)
-            for states, target in (arrow for node in group for arrow in own[node]):
+            for states, target in (arrow for node in group for arrow in site_moves[node]):
                 targets[int(states[0]) // size].add(target)
             step[group] = [
                 (mask * size + np.arange(size), frozenset(targets[mask]))
@@ -176,9 +180,9 @@ def _any_charging(tables: Tables, groups: list[frozenset], moves: list[dict]) ->
     return merged
 
 
-def _on_chain(tables: Tables, starts: dict, moves: list[dict]) -> Paths:
+def _on_chain(tables: ChainTables, starts: dict, moves: list[dict]) -> Paths:
     """On qudits, the trips that are given up are the state of the chain's first site."""
     if not tables.on_qudits:
         return Paths(list(starts.values()), list(moves))
-    opening: Moves = {None: [(np.array([mask]), node) for mask, node in starts.items()]}
+    opening: SiteMoves = {None: [(np.array([mask]), node) for mask, node in starts.items()]}
     return Paths([None], [opening, *moves])

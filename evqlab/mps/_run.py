@@ -20,13 +20,13 @@ from evq.quantum.search import optimised
 from evq.values import FrozenDict, Value, lock_arrays
 from evqlab.mps._circuit import check_penalty, checked_bytes
 from evqlab.mps._compress import Site
-from evqlab.mps._measure import Moves, chances_by_end, mean_energy
+from evqlab.mps._measure import SiteMoves, mean_energy, probabilities_by_end
 from evqlab.mps._optima import Optima, Paths, optima_of
 from evqlab.mps._search import ChainSearch
-from evqlab.mps._tables import Tables, grid_can_bind, tables_of
+from evqlab.mps._tables import ChainTables, grid_can_bind, tables_of
 
 LARGE_DISCARDED = 0.01
-"""Past this weight, a chance can be wrong by several per cent."""
+"""Past this weight, a probability can be wrong by several per cent."""
 
 _KEYWORDS = ("depth", "bond", "budget", "shots", "seed", "protocol", "angles", "alpha", "start")
 _GIVEN_ANGLES = Protocol(initial_state="extremal", penalty="light", mixer="complete")
@@ -38,24 +38,28 @@ class TruncationWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class MpsRun(Value):
-    """What `run_mps` returns. Its state is what the bond had room for, scaled back to norm 1."""
+    """What `run_mps` returns. Its state is what the bond had room for, scaled back to norm 1.
+
+    Attributes:
+        problem: The instance and the encoding, with the α and the penalty that were in the circuit.
+        angles: γ, β1 and β2 for each layer.
+        bond: The most states that linked two neighbouring vehicles.
+        discarded: The sum of the shares of the state that each cut of the final circuit took. 0 is
+            exact. A circuit has thousands of cuts, so the sum can pass 1. The share lost in all is
+            1 − `kept`.
+        kept: The share of the weight that outlasted all cuts.
+        best_schedule: The answer, which is the best feasible shot of the whole run, or else its
+            lowest shot.
+        trace: The objective at each evaluation.
+    """
 
     problem: FleetProblem = field(repr=False)
-    """The instance and the encoding, with the α and the penalty that were in the circuit."""
     angles: np.ndarray = field(repr=False)
-    """γ, β1 and β2 for each layer."""
     bond: int
     discarded: float
-    """The sum of the shares of the state that each cut of the final circuit took. 0 is exact.
-
-    A circuit has thousands of cuts, so the sum can pass 1. The share lost in all is 1 − `kept`.
-    """
     kept: float = field(repr=False)
-    """The share of the weight that outlasted all cuts."""
     best_schedule: Schedule = field(repr=False)
-    """The answer, which is the best feasible shot of the whole run, or else its lowest shot."""
     trace: np.ndarray = field(repr=False)
-    """The objective at each evaluation."""
     _chain: tuple[Site, ...] = field(repr=False)
     _picks: np.ndarray = field(repr=False)
 
@@ -73,7 +77,14 @@ class MpsRun(Value):
         return tuple(map(self._tables.schedule, self._picks))
 
     def probability(self, schedule: Schedule) -> float:
-        """Compute the chance that a shot of this state is `schedule`, feasible or not."""
+        """Compute the probability that a shot of this state is a given schedule.
+
+        Args:
+            schedule: Any schedule of this run's instance, feasible or not.
+
+        Returns:
+            Its probability in the state as it was cut, summed over codes that repeat a level.
+        """
         if instance_of("schedule", schedule, Schedule).instance != self.problem.instance:
             raise InputError("schedule: belongs to another instance than this run")
         tables = self._tables
@@ -84,8 +95,8 @@ class MpsRun(Value):
         if tables.on_qudits:
             masks = tables.serves[:: tables.charging_states]
             states.insert(0, np.flatnonzero((masks != schedule.serves.any(axis=0)).all(1)))
-        moves: list[Moves] = [{0: [(own, 0)]} for own in states]
-        return self._chance(Paths([0], moves))
+        moves: list[SiteMoves] = [{0: [(site_states, 0)]} for site_states in states]
+        return self._probability_of(Paths([0], moves))
 
     @property
     def optimum(self) -> float:
@@ -94,35 +105,43 @@ class MpsRun(Value):
 
     @property
     def p_optimum(self) -> float:
-        """The chance that a shot of the uncut circuit is any of the optimal schedules.
+        """The success probability: that a shot of the uncut circuit is any optimal schedule.
 
         It is the sum of their `probability` times `kept`, so what was cut away counts as a miss.
         That converges at a far smaller bond than the sum alone.
         """
-        return self.kept * self._chance(self._optima.schedules)
+        return self.kept * self._probability_of(self._optima.schedules)
 
     @property
     def p_assignment(self) -> float:
         """Like `p_optimum`, for a shot that assigns the trips as an optimal schedule does."""
-        return self.kept * self._chance(self._optima.assignments)
+        return self.kept * self._probability_of(self._optima.assignments)
 
     def mean_energy(self, alpha: float = 10.0, penalty: str = "linear") -> float:
-        """Compute the mean energy of a shot, under the Hamiltonian that `encode` would give."""
+        """Compute the mean energy of a shot, under the Hamiltonian that `encode` would give.
+
+        Args:
+            alpha: The weight of the penalty, which need not be the circuit's.
+            penalty: Any that `encode` takes but "rounded".
+
+        Returns:
+            The mean in the state as it was cut, without shot noise.
+        """
         scored = replace(self.problem, alpha=alpha, penalty=penalty)
         check_penalty(scored)
         tables = tables_of(scored.instance, scored.encoding, penalty)
         return mean_energy(list(self._chain), tables, scored.alpha)
 
     @property
-    def _tables(self) -> Tables:
+    def _tables(self) -> ChainTables:
         return tables_of(self.problem.instance, self.problem.encoding, self.problem.penalty)
 
     @cached_property
     def _optima(self) -> Optima:
         return optima_of(self._tables)
 
-    def _chance(self, paths: Paths) -> float:
-        total = sum(chances_by_end(list(self._chain), *paths).values())
+    def _probability_of(self, paths: Paths) -> float:
+        total = sum(probabilities_by_end(list(self._chain), *paths).values())
         return min(1.0, max(0.0, total))
 
 
@@ -156,7 +175,7 @@ def run_mps(
             0 runs the protocol's starting angles.
         shots: How many schedules each evaluation draws, and how many end up in `samples`.
         seed: Decides the shots, and any random start of the search. Fixed angles give the same
-            state and chances with every seed.
+            state and probabilities with every seed.
         protocol: As in `evq.run_qaoa`; "robust" unless you give it. Its "graded" mixer becomes
             "complete", since the vehicles that a trip's qudit names have no order.
         angles: γ, β1 and β2 for each layer, in place of a protocol. They run with the "light"
@@ -164,16 +183,17 @@ def run_mps(
         alpha: The weight of the penalty in the circuit, in place of the protocol's own.
         start: Where the search begins, as in `evq.run_qaoa`.
         progress: Whether a long run shows a bar on a terminal.
-        parts: Any part of an `evq.Protocol`, such as `penalty="pairwise"` or `mixer="biased"`.
+        **parts: Any part of an `evq.Protocol`, such as `penalty="pairwise"` or `mixer="biased"`.
 
     Returns:
-        An `MpsRun`, with the `best_schedule`, the final `samples`, the chance `p_optimum`, and how
-        much the bond `discarded`.
+        An `MpsRun`, with the `best_schedule`, the final `samples`, the success probability
+        `p_optimum`, and how much the bond `discarded`.
 
-    >>> from evq import busy_instance
-    >>> run = run_mps(busy_instance(8, 2, 1), "qudit", depth=6)
-    >>> run.best_schedule.feasible, run.discarded < 1e-3
-    (True, True)
+    Examples:
+        >>> from evq import busy_instance
+        >>> run = run_mps(busy_instance(8, 2, 1), "qudit", depth=6)
+        >>> run.best_schedule.feasible, run.discarded < 1e-3
+        (True, True)
     """
     for keyword in parts:
         one_of("run_mps keyword", keyword, [*_KEYWORDS, *(p.name for p in fields(Protocol))])
@@ -215,12 +235,13 @@ def _what_was_lost(run: MpsRun) -> str:
     if run.problem.encoding == "qudit" and run.bond < 2**trips:
         return (
             f"{opening}. Qudits with {trips} trips need a bond of {2**trips:,} to hold even their "
-            "start, so this run is of another circuit: its schedules are real, but its chances "
-            "say nothing about QAOA"
+            "start, so this run is of another circuit: its schedules are real, but its "
+            "probabilities say nothing about QAOA"
         )
     if grid_can_bind(run.problem.instance):
         return (
-            f"{opening}; under grid limits that can bind, trust no chance until that is below 1 %"
+            f"{opening}; under grid limits that can bind, trust no probability until that is "
+            "below 1 %"
         )
     return (
         f"{opening}, so the samples and probability() flatter the circuit; trust p_optimum and "

@@ -8,7 +8,7 @@ from evq import Protocol
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.fleet_terms import site_dims
 from evq.quantum.search import AngleSearch
-from evqlab.mps._circuit import Circuit
+from evqlab.mps._circuit import ChainCircuit
 from evqlab.mps._measure import draw
 
 
@@ -26,7 +26,11 @@ class ChainSearch(AngleSearch):
     ) -> None:
         all_qubits = max(site_dims(problem.instance, problem.encoding)) <= 2
         super().__init__(problem, protocol, shots, rng, all_qubits)
-        self.circuit, self.bond, self.after_layer = Circuit(problem, protocol), bond, after_layer
+        self.circuit, self.bond, self.after_layer = (
+            ChainCircuit(problem, protocol),
+            bond,
+            after_layer,
+        )
         self.best_rank, self.best_pick = (True, np.inf), np.empty(0, int)
 
     def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:

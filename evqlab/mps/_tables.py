@@ -28,7 +28,7 @@ class Amounts(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A trip's claims or a step's load: each vehicle's state adds its `steps` to a total."""
+    """A trip's drivers or a step's load: each vehicle's state adds its `steps` to a total."""
 
     steps: np.ndarray
     amounts: Amounts
@@ -36,7 +36,7 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class ChainTables:
     """A state of a vehicle is the trips that it serves, as a bit mask, and then its charging.
 
     Trip 0 has the highest bit. On qudits, the chain begins with one more site, which takes the
@@ -50,7 +50,7 @@ class Tables:
     serves: np.ndarray
     """By a vehicle's state and the trip."""
     sites: tuple[Amounts, ...]
-    claims: tuple[Link, ...]
+    trips: tuple[Link, ...]
     loads: tuple[Link, ...]
     """One for each step, or none if the grid limits cannot bind."""
 
@@ -60,7 +60,7 @@ class Tables:
 
     @property
     def links(self) -> tuple[Link, ...]:
-        return self.claims + self.loads
+        return self.trips + self.loads
 
     @property
     def charging_states(self) -> int:
@@ -73,9 +73,9 @@ class Tables:
 
     def amounts_of(self, picks: np.ndarray) -> Amounts:
         """Add up the cost and the violation of each shot."""
-        total, own = Amounts.zeros(len(picks)), picks[:, -len(self.vehicles) :]
+        total, of_vehicles = Amounts.zeros(len(picks)), picks[:, -len(self.vehicles) :]
         entries = list(zip(self.sites, picks.T, strict=True))
-        entries += [(link.amounts, link.steps[own].sum(axis=1)) for link in self.links]
+        entries += [(link.amounts, link.steps[of_vehicles].sum(axis=1)) for link in self.links]
         for amounts, index in entries:
             total.cost[:] += amounts.cost[index]
             total.violation[:] += amounts.violation[index]
@@ -83,8 +83,8 @@ class Tables:
 
     def schedule(self, pick: np.ndarray) -> Schedule:
         """Return the schedule of one shot."""
-        own = pick[-len(self.vehicles) :]
-        return Schedule(self.instance, self.levels[own], self.serves[own])
+        of_vehicles = pick[-len(self.vehicles) :]
+        return Schedule(self.instance, self.levels[of_vehicles], self.serves[of_vehicles])
 
 
 def grid_can_bind(instance: Instance) -> bool:
@@ -95,7 +95,7 @@ def grid_can_bind(instance: Instance) -> bool:
 
 
 @lru_cache(maxsize=2)
-def tables_of(instance: Instance, encoding: str, penalty: str) -> Tables:
+def tables_of(instance: Instance, encoding: str, penalty: str) -> ChainTables:
     """Evaluate the core's terms on every state of each vehicle, and on every total."""
     count, steps, trips = len(instance.vehicles), instance.steps, len(instance.trips)
     on_qudits, lowest, span = encoding == "qudit", instance.levels[0], len(instance.levels) - 1
@@ -104,10 +104,10 @@ def tables_of(instance: Instance, encoding: str, penalty: str) -> Tables:
     levels, serves = np.tile(charging, (len(masks), 1)), masks.repeat(len(charging), axis=0)
 
     vehicles = [Amounts.zeros(len(levels)) for _ in range(count)]
-    by_claims = [Amounts.zeros(count + 1) for _ in range(trips)]
+    by_drivers = [Amounts.zeros(count + 1) for _ in range(trips)]
     by_load: dict[int, Amounts] = {}
-    # Any way to reach a total will do, so the first vehicles make the claims and carry the load.
-    claims, loads = np.arange(count + 1), np.arange(count * span + 1)
+    # Any way to reach a total will do, so the first vehicles take the trip and carry the load.
+    drivers, loads = np.arange(count + 1), np.arange(count * span + 1)
     for term in fleet_terms(instance, "qubit", "light" if penalty == "pairwise" else penalty):
         places = [_place(variable.site, instance) for variable in term.variables]
         _, first_vehicle, first_index = places[0]
@@ -115,22 +115,22 @@ def tables_of(instance: Instance, encoding: str, penalty: str) -> Tables:
             values = [lowest + np.clip(loads - n * span, 0, span) for _, n, _ in places]
             _add(term, values, by_load.setdefault(first_index, Amounts.zeros(len(loads))))
         elif term.owner == "trips":
-            _add(term, [claims > n for _, n, _ in places], by_claims[first_index])
+            _add(term, [drivers > n for _, n, _ in places], by_drivers[first_index])
         else:
             values = [(levels if is_level else serves)[:, index] for is_level, _, index in places]
             _add(term, values, vehicles[first_vehicle])
     if penalty == "pairwise":  # It differs from "light" only here, by a term for every pair.
-        for amounts in by_claims:
-            amounts.cost[:] = instance.unserved_cost * (1 - claims + claims * (claims - 1) / 2)
+        for amounts in by_drivers:
+            amounts.cost[:] = instance.unserved_cost * (1 - drivers + drivers * (drivers - 1) / 2)
 
     if on_qudits:
         unserved = Amounts(instance.unserved_cost * masks.sum(axis=1), np.zeros(len(masks)))
-        sites, claim_links = (unserved, *vehicles), []
+        sites, trip_links = (unserved, *vehicles), []
     else:
         sites = tuple(vehicles)
-        claim_links = [Link(serves[:, i], amounts) for i, amounts in enumerate(by_claims)]
+        trip_links = [Link(serves[:, i], amounts) for i, amounts in enumerate(by_drivers)]
     load_links = tuple(Link(levels[:, t] - lowest, amounts) for t, amounts in by_load.items())
-    tables = Tables(instance, on_qudits, levels, serves, sites, tuple(claim_links), load_links)
+    tables = ChainTables(instance, on_qudits, levels, serves, sites, tuple(trip_links), load_links)
     lock_arrays(vars(tables))
     return tables
 

@@ -15,12 +15,12 @@ from evq.problem.instance import TOLERANCE, checked_instance
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.memory import check_bytes
 from evqlab.mps._annealing import anneal_fleet
-from evqlab.mps._circuit import Circuit
+from evqlab.mps._circuit import ChainCircuit
 from evqlab.mps._compress import Chain
-from evqlab.mps._measure import chances_by_end, mean_feasible_cost
+from evqlab.mps._measure import mean_feasible_cost, probabilities_by_end
 from evqlab.mps._optima import Optima, Paths, near_optima_of, optima_bytes, optima_of
 from evqlab.mps._run import LARGE_DISCARDED, check_run, simulate, without_grading
-from evqlab.mps._tables import Tables, tables_of
+from evqlab.mps._tables import ChainTables, tables_of
 from evqlab.study.annealing import TEMPERATURES
 from evqlab.study.statistics import with_columns
 from evqlab.study.tasks import DerivedTask, Row, Task, compact
@@ -66,7 +66,7 @@ class _WithoutStateVector(DerivedTask):
         check_bytes("instance: finding all its optima", optima_bytes(problem.instance))
         return needed + optima_bytes(problem.instance)
 
-    def _tables_and_optima(self) -> tuple[Tables, Optima]:
+    def _tables_and_optima(self) -> tuple[ChainTables, Optima]:
         tables = tables_of(self._scored.instance, self.task.encoding, "linear")
         return tables, optima_of(tables)
 
@@ -81,11 +81,20 @@ class MpsTask(_WithoutStateVector):
     `MpsTask.details` reads both bonds' numbers from the rows.
 
     Args:
+        task: A `Task` on a fleet, with shots.
+        bond: How many states may link two neighbouring vehicles.
         halved: False saves the second simulation, as in tuning. The row then has only details.
         scales: Factors on every γ and every β of a task with fixed angles, which are then rounded
             to two decimals. Unlike a task with those layers, it keeps its row short.
-        within: A share such as 0.01. The details then hold `p_within`, the chance of a feasible
-            schedule that costs at most that share of the optimum's size more than the optimum.
+        within: A share such as 0.01. The details then hold `p_within`, the probability of a
+            feasible schedule that costs at most that share of the optimum's size more than the
+            optimum.
+
+    Examples:
+        >>> from evq import busy_instance
+        >>> task = MpsTask(Task(busy_instance(3, 1, 1), "qudit", 4, protocol="trained"))
+        >>> 0 < task.perform()["p_optimum"] < 1
+        True
     """
 
     bond: int = 16
@@ -119,24 +128,44 @@ class MpsTask(_WithoutStateVector):
 
     @classmethod
     def from_row(cls, row: Any, instance: Instance) -> Self:
-        """Rebuild the task of a `row` of `read_results`, which has "bond" among its options."""
+        """Rebuild the task that made a stored row.
+
+        Args:
+            row: A row of `read_results`, with "bond" among its options.
+            instance: The fleet on which it was made.
+
+        Returns:
+            A task with the same key.
+        """
         task, settings = _task_of(row, instance, "bond")
         return cls(task, **settings)
 
     @staticmethod
     def has_converged(value: Any, at_half: Any) -> Any:
-        """Say whether doubling the bond moved a number, or each of an array, by under 5 %."""
+        """Say whether doubling the bond moved a number by under 5 %.
+
+        Args:
+            value: The number at the full bond, or an array of them.
+            at_half: The same at half the bond.
+
+        Returns:
+            A truth value for each.
+        """
         return abs(value - at_half) < MOST_MOVEMENT * np.minimum(abs(value), abs(at_half))
 
     @staticmethod
     def details(rows: pd.DataFrame) -> pd.DataFrame:
-        """Unpack the `trace` of these tasks' `rows`. Its numbers have no shot noise.
+        """Unpack the `trace` of these tasks' rows. Its numbers have no shot noise.
 
-        `optimum`, `discarded`, `p_optimum` and `p_assignment` are those of an `MpsRun`.
-        `feasible_gap` is how much a feasible shot costs above the optimum, on average; it is NaN
-        where grid limits can bind. Tasks with `within` add `p_within`, which is NaN if such
-        schedules have too many different costs to list. All but the first two come again with
-        `_at_half`, for half the bond.
+        Args:
+            rows: Results of `MpsTask`s, from `sweep` or `read_results`.
+
+        Returns:
+            A table with the same index. `optimum`, `discarded`, `p_optimum` and `p_assignment` are
+            those of an `MpsRun`. `feasible_gap` is how much a feasible shot costs above the
+            optimum, on average; it is NaN where grid limits can bind. Tasks with `within` add
+            `p_within`, which is NaN if such schedules have too many different costs to list. All
+            but the first two come again with `_at_half`, for half the bond.
         """
         with_columns("rows", rows, "trace", "options")
         named = []
@@ -148,11 +177,19 @@ class MpsTask(_WithoutStateVector):
         return pd.DataFrame(named, rows.index, columns, dtype=float)
 
     def peak_bytes(self) -> float:
-        """Count the memory that the run needs, and refuse it if that is too much."""
+        """Count the memory that the run needs, and refuse it if that is too much.
+
+        Returns:
+            An upper bound, in bytes.
+        """
         return self._peak_bytes(int(self.bond))
 
     def perform(self) -> Row:
-        """Run, and return the columns of the result."""
+        """Run the task.
+
+        Returns:
+            The result's columns, by name.
+        """
         self.peak_bytes()
         task, inputs, bond = self.task, self.task.inputs, int(self.bond)
         tables, optima = self._tables_and_optima()
@@ -169,16 +206,16 @@ class MpsTask(_WithoutStateVector):
             sets.append(near_optima_of(tables, self._near_limit(optima.cost)))
 
         def exact(chain: Chain, kept: float) -> list[float]:
-            chances = [
-                kept * sum(chances_by_end(chain, *paths).values()) if paths else math.nan
+            probabilities = [
+                kept * sum(probabilities_by_end(chain, *paths).values()) if paths else math.nan
                 for paths in sets
             ]
             gap = round(mean_feasible_cost(chain, tables) - optima.cost, 7)
-            return [*chances[:2], gap, *chances[2:]]
+            return [*probabilities[:2], gap, *probabilities[2:]]
 
         fine, coarse = exact(list(run._chain), run.kept), []
         if self.halved:
-            chain, cuts = Circuit(problem, protocol).run(run.angles, bond // 2)
+            chain, cuts = ChainCircuit(problem, protocol).run(run.angles, bond // 2)
             coarse = exact(chain, cuts.kept)
         numbers = [round(run.discarded, 12), *fine, *coarse]
         trace = [float(f"{optima.cost:.12g}"), *(float(f"{x:.6g}") for x in numbers)]
@@ -197,12 +234,16 @@ class MpsTask(_WithoutStateVector):
 
 @dataclass(frozen=True, eq=False)
 class AnnealingTask(_WithoutStateVector):
-    """Simulated annealing for a `task` with `protocol="annealing"` and the "qudit" encoding.
+    """Simulated annealing on a fleet, as a task that `sweep` stores.
 
-    It works at any number of vehicles. `budget` counts the sites that one chain's moves may touch,
-    and `shots` the chains. `p_optimum` is the share of them that came upon an optimal schedule.
-    With `within`, as in an `MpsTask`, `AnnealingTask.details` gives the share that came so near.
-    The penalty is "light" unless the task's options name another.
+    It works at any number of vehicles. `p_optimum` is the share of the chains that came upon an
+    optimal schedule.
+
+    Args:
+        task: A `Task` with `protocol="annealing"` and the "qudit" encoding. Its `budget` counts the
+            sites that one chain's moves may touch, and its `shots` the chains. The penalty is
+            "light" unless its options name another.
+        within: As in an `MpsTask`. `AnnealingTask.details` then gives the share that came so near.
     """
 
     def _settings(self) -> Row:
@@ -219,25 +260,49 @@ class AnnealingTask(_WithoutStateVector):
 
     @classmethod
     def from_row(cls, row: Any, instance: Instance) -> Self:
-        """Rebuild the task of a `row` of `read_results`, with "state_vector" among its options."""
+        """Rebuild the task that made a stored row.
+
+        Args:
+            row: A row of `read_results`, with "state_vector" among its options.
+            instance: The fleet on which it was made.
+
+        Returns:
+            A task with the same key.
+        """
         task, settings = _task_of(row, instance, "state_vector")
         return cls(task, within=settings.get("within"))
 
     @staticmethod
     def details(rows: pd.DataFrame) -> pd.DataFrame:
-        """Unpack `p_within` from the `rows` of such tasks, which must have had a `within`."""
+        """Unpack the `trace` of these tasks' rows.
+
+        Args:
+            rows: Results of `AnnealingTask`s that had a `within`.
+
+        Returns:
+            A table with the same index, and the column `p_within`.
+        """
         options = map(json.loads, with_columns("rows", rows, "trace", "options").options)
-        if not all({"state_vector", "within"} <= set(own) for own in options):
+        if not all({"state_vector", "within"} <= set(row_options) for row_options in options):
             raise InputError("rows: each must come from an AnnealingTask with `within`")
         return pd.DataFrame(list(rows.trace), rows.index, ["p_within"])
 
     def peak_bytes(self) -> float:
-        """Count the memory that the run needs, and refuse it if that is too much."""
-        check_bytes("budget", for_cooling := 24 * self.task.inputs["budget"])
+        """Count the memory that the run needs, and refuse it if that is too much.
+
+        Returns:
+            An upper bound, in bytes.
+        """
+        for_cooling = 24 * self.task.inputs["budget"]
+        check_bytes("budget", for_cooling)
         return self._peak_bytes(1) + for_cooling
 
     def perform(self) -> Row:
-        """Run, and return the columns of the result."""
+        """Run the task.
+
+        Returns:
+            The result's columns, by name.
+        """
         self.peak_bytes()
         task, inputs = self.task, self.task.inputs
         tables, optima = self._tables_and_optima()
@@ -262,7 +327,9 @@ def _detail_names(within: bool) -> list[str]:
     return ["optimum", "discarded", *measures, *(f"{name}_at_half" for name in measures)]
 
 
-def _scores(tables: Tables, picks: np.ndarray, alpha: float, optimum: float) -> tuple[Row, float]:
+def _scores(
+    tables: ChainTables, picks: np.ndarray, alpha: float, optimum: float
+) -> tuple[Row, float]:
     """Return the columns that `evq.metrics` would give, and the share of optimal shots."""
     amounts = tables.amounts_of(picks)
     gaps, feasible = amounts.energy(alpha) - optimum, amounts.violation == 0

@@ -14,18 +14,25 @@ from evqlab.solver.charging import cheapest_charging, dearest_level
 from evqlab.solver.exact import solve_exact
 from evqlab.solver.limits import checked_size
 
-DEAREST_LEVEL, TILT = 1e4, 1e-4
-"""Costs are scaled so that the solver's tolerance can see a tilt of 1e-8 of the dearest price."""
+LARGEST_COST, TILT = 1e4, 1e-4
+"""Costs are scaled so that the solver's tolerance can see a tilt of 1e-8 of the highest price."""
 
 
 def charge_earliest(schedule: Schedule, time_limit: float = 5) -> Schedule:
-    """Return a schedule that costs no more and serves no fewer trips, but charges earliest.
+    """Choose, among equally cheap schedules, the one that charges earliest.
 
     Earliest means the least sum of each level times the number of its step. Selling less comes
-    before that. For the schedule's own assignment of trips the result is exact. If the schedule
-    is proven optimal, other assignments are searched too, for about `time_limit` seconds.
+    before that. For the schedule's own assignment of trips the result is exact.
+
+    Args:
+        schedule: A feasible schedule. If it is proven optimal, other assignments are searched too.
+        time_limit: About how many seconds that search may take.
+
+    Returns:
+        A schedule that costs no more and serves no fewer trips.
     """
-    checked_size(instance := instance_of("schedule", schedule, Schedule).instance)
+    instance = instance_of("schedule", schedule, Schedule).instance
+    checked_size(instance)
     seconds = positive("time_limit", time_limit)
     best = _recharged(schedule, schedule.serves, seconds)
     if schedule.optimal and instance.trips:
@@ -39,14 +46,14 @@ def charge_earliest(schedule: Schedule, time_limit: float = 5) -> Schedule:
 def _tilted(schedule: Schedule) -> Instance:
     """Return the schedule's instance with prices that rise very slightly from step to step."""
     instance = schedule.instance
-    scale = DEAREST_LEVEL / (dearest_level(instance) or 1)
+    scale = LARGEST_COST / (dearest_level(instance) or 1)
     tilt = TILT * np.arange(1, instance.steps + 1) / instance.level_energy
     # The tilt would reward selling late, so a schedule that sells nothing is kept that way.
     lowest = instance.levels[0] if (schedule.levels < 0).any() else 0
     return replace(
         instance,
         prices=tuple(scale * np.array(instance.prices) + tilt),
-        unserved_cost=min(scale * instance.unserved_cost + 1, 1e6 * DEAREST_LEVEL),
+        unserved_cost=min(scale * instance.unserved_cost + 1, 1e6 * LARGEST_COST),
         levels=tuple(range(lowest, instance.levels[-1] + 1)),
     )
 

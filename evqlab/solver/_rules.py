@@ -1,6 +1,6 @@
-"""Two rules that a depot adds to the paper's model: a vehicle's own power, and a trip's vehicle.
+"""What a depot adds to the paper's constraints: a vehicle's power, and a trip's vehicle.
 
-Each rule is a field of its vehicle or trip, so it survives when the solver cuts out a few of them.
+Each is a field of its vehicle or trip, so it survives when the solver cuts out a few of them.
 """
 
 import math
@@ -16,14 +16,22 @@ from evq.problem.schedule import Schedule
 
 @dataclass(frozen=True, kw_only=True)
 class RatedVehicle(Vehicle):
-    """A vehicle that charges and sells at no more than `power`."""
+    """A `Vehicle` with a limit on its power.
+
+    Attributes:
+        power: The most at which it charges or sells, in the unit of the instance's `level_power`.
+    """
 
     power: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class TiedTrip(Trip):
-    """A trip that only the `vehicles` with these names may serve. There may be none."""
+    """A `Trip` that only certain vehicles may serve.
+
+    Attributes:
+        vehicles: Their names. There may be none.
+    """
 
     vehicles: tuple[str, ...]
 
@@ -33,6 +41,10 @@ class DepotInstance(Instance):
     """An instance that may hold rated vehicles and tied trips.
 
     The solver and the baseline obey them. The core sees only the paper's model, without them.
+
+    Attributes:
+        vehicles: Each is a `Vehicle` or a `RatedVehicle`.
+        trips: Each is a `Trip` or a `TiedTrip`. The other fields are those of `Instance`.
     """
 
     def __post_init__(self) -> None:
@@ -63,7 +75,14 @@ def _with_vehicles_of(given: Trip, checked: Trip) -> Trip:
 
 
 def own_levels(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
-    """Return each vehicle's lowest and highest level."""
+    """Find the charger levels that lie within each vehicle's power.
+
+    Args:
+        instance: The fleet.
+
+    Returns:
+        The lowest and the highest level, as two arrays with an entry for each vehicle.
+    """
     powers = np.array([getattr(vehicle, "power", math.inf) for vehicle in instance.vehicles])
     fitting = np.floor((powers + TOLERANCE) / instance.level_power)
     lowest = np.maximum(instance.levels[0], -fitting)
@@ -72,7 +91,14 @@ def own_levels(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
 
 
 def may_serve(instance: Instance) -> np.ndarray:
-    """Return which vehicle (row) is allowed to serve which trip (column)."""
+    """Find which vehicle is allowed to serve which trip.
+
+    Args:
+        instance: The fleet.
+
+    Returns:
+        Truth values by vehicle (row) and trip (column). Only a `TiedTrip` has any that are false.
+    """
     allowed = np.ones((len(instance.vehicles), len(instance.trips)), bool)
     for i, trip in enumerate(instance.trips):
         if isinstance(trip, TiedTrip):
@@ -82,7 +108,7 @@ def may_serve(instance: Instance) -> np.ndarray:
 
 
 def is_valid(schedule: Schedule) -> bool:
-    """Tell whether a schedule keeps the paper's constraints and both rules."""
+    """Tell whether a schedule keeps the paper's constraints and the depot's two."""
     lowest, highest = own_levels(schedule.instance)
     within_power = ((lowest <= schedule.levels.T) & (highest >= schedule.levels.T)).all()
     is_allowed = may_serve(schedule.instance)[schedule.serves].all()
@@ -90,7 +116,14 @@ def is_valid(schedule: Schedule) -> bool:
 
 
 def evident_refusal(instance: Instance) -> str | None:
-    """Say why no schedule exists, if that can be seen without a search."""
+    """Say why no schedule exists, if that can be seen without a search.
+
+    Args:
+        instance: The fleet.
+
+    Returns:
+        The reason, or None. None does not prove that a schedule exists.
+    """
     too_slow = []
     for n, level in enumerate(own_levels(instance)[1]):
         if level < instance.levels[-1]:

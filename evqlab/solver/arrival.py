@@ -19,12 +19,24 @@ from evqlab.solver.limits import checked_size
 def charge_on_arrival(
     instance: Instance, candidates: Sequence[Sequence[int]] | None = None
 ) -> Schedule | None:
-    """Assign trips first come, first served, and charge at once. Return None if that fails.
+    """Assign trips first come, first served, and charge at once.
 
-    In order of departure, each trip takes the first of its `candidates` (by default all vehicles)
-    that can still meet every limit. A vehicle charges only what its day needs, not until it is
-    full, so a comparison with the optimum is not inflated by energy left over. Trips that are
-    tied to certain vehicles are placed before the others.
+    In order of departure, each trip takes the first vehicle that can still meet every limit. Trips
+    that are tied to certain vehicles are placed before the others. A vehicle charges only what its
+    day needs, not until it is full, so a comparison with the optimum is not inflated by energy left
+    over.
+
+    Args:
+        instance: The fleet.
+        candidates: For each trip, the positions of the vehicles to try, in order. By default all.
+
+    Returns:
+        A feasible schedule, or None if this way finds none.
+
+    Examples:
+        >>> from evq import busy_instance
+        >>> charge_on_arrival(busy_instance(3, 4, 2)).feasible
+        True
     """
     checked_size(instance)
     if candidates is not None:
@@ -71,8 +83,12 @@ def first_come(
     headroom = grid_levels(instance)[1] - levels.sum(axis=0)
     parked, spent = np.ones((vehicles, steps), bool), np.zeros((vehicles, steps))
     allowed = may_serve(instance)
-    is_untied = [own.all() for own in allowed.T]
-    for i, trip in sorted(enumerate(instance.trips), key=lambda p: (is_untied[p[0]], p[1].start)):
+    is_untied = [drivers.all() for drivers in allowed.T]
+    order = sorted(
+        range(len(instance.trips)), key=lambda i: (is_untied[i], instance.trips[i].start)
+    )
+    for i in order:
+        trip = instance.trips[i]
         if time.monotonic() > deadline:
             break
         away = slice(trip.start, trip.end + 1)

@@ -1,6 +1,11 @@
 """Charging with the trips fixed: a network flow, so its linear program has a whole solution.
 
 The variables, here and in the MILP, are each vehicle's running totals of levels.
+
+This is a minimum-cost flow (Ahuja, Magnanti and Orlin, 1993). Levels flow from the grid through a
+step into a vehicle, and on along its running total. All limits are whole numbers on arcs:
+
+    grid ──(grid limit, price)──▶ step t ──(charger)──▶ vehicle at t ──(battery)──▶ at t + 1
 """
 
 import math
@@ -65,7 +70,7 @@ def cheapest_charging(
 
 
 def grid_tolls(instance: Instance, serves: np.ndarray, deadline: float = math.inf) -> np.ndarray:
-    """Price a level of grid capacity at each step. It is dear where these trips overload it."""
+    """Price a level of grid capacity at each step. It is high where these trips overload it."""
     fine = 10 * (instance.unserved_cost + dearest_level(instance))
     if (result := _solve_flow(instance, serves, None, fine or 1.0, 0.0, deadline)) is None:
         return np.zeros(instance.steps)
@@ -86,7 +91,9 @@ def _solve_flow(
         raise TimeoutError
     (under_way, departures), steps = trip_steps(instance), instance.steps
     parked = serves @ under_way.T == 0
-    lowest, highest = (np.where(parked, own[:, None], 0).ravel() for own in own_levels(instance))
+    lowest, highest = (
+        np.where(parked, levels[:, None], 0).ravel() for levels in own_levels(instance)
+    )
     least, most = running_limits(instance, batteries(instance), (serves @ departures.T).cumsum(1))
     if (least > most).any():
         return None

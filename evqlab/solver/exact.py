@@ -34,21 +34,33 @@ GRACE_SECONDS = 1.0
 def solve_exact(
     instance: Instance, time_limit: float | None = 60, *, progress: bool = False
 ) -> Schedule:
-    """Find the cheapest schedule in about `time_limit` seconds, with a proven lower `bound`.
+    """Find the cheapest schedule, with a proof if there is time for one.
 
-    It is `optimal` only if the bound proves it. Of equally cheap schedules it prefers one that
-    sells less. With `progress`, a long search reports on standard error. Raises `InfeasibleError`
-    if no schedule exists, and `TimeoutError` if time runs out with neither one nor that proof.
+    Of equally cheap schedules it prefers one that sells less.
 
-    >>> from evq import random_instance
-    >>> solve_exact(random_instance(3, 6, 4)).optimal
-    True
+    Args:
+        instance: The fleet.
+        time_limit: About how many seconds the search may take, or None for no limit.
+        progress: Whether a long search reports on standard error.
+
+    Returns:
+        The best feasible schedule found, with a proven lower `bound`. It is `optimal` only if the
+        bound proves it.
+
+    Raises:
+        InfeasibleError: No schedule exists.
+        TimeoutError: Time ran out with neither a schedule nor that proof.
+
+    Examples:
+        >>> from evq import random_instance
+        >>> solve_exact(random_instance(3, 6, 4)).optimal
+        True
     """
     is_provable = checked_size(instance) <= PROVABLE_VARIABLES
     limit = math.inf if time_limit is None else positive("time_limit", time_limit)
     if refusal := evident_refusal(instance):
         raise InfeasibleError(refusal)
-    search = _Search(instance, limit)
+    search = _BestSoFar(instance, limit)
     with reporting(search.status, switch("progress", progress)):
         with suppress(TimeoutError):
             search.run(is_provable)
@@ -62,7 +74,7 @@ def solve_exact(
     raise TimeoutError(f"no schedule found within time_limit={limit:g} s{hints}")
 
 
-class _Search:
+class _BestSoFar:
     """The best verified schedule and the best bound so far. A `share` is of the time left.
 
     Searching ends at the `deadline`. At the `cutoff`, whatever still runs raises `TimeoutError`.
@@ -108,7 +120,7 @@ class _Search:
             self.improve(self.best)
 
     def keep(self, schedule: Schedule | None) -> None:
-        """Keep a schedule if it is no dearer and passes the check. Every candidate comes here."""
+        """Keep a schedule if it costs no more and passes the check. Every candidate comes here."""
         if schedule is not None and schedule.cost <= self.cost and is_valid(schedule):
             self.best = schedule
 
@@ -151,12 +163,12 @@ class _Search:
         # excluded, and the search repeated.
         excluded: tuple[np.ndarray, ...] = ()
         while self.open:
-            outcome = solve_program(self.instance, share * self.time_left, excluded=excluded)
-            if outcome.serves is not None:
-                excluded += (outcome.serves > 0.5,)
+            found = solve_program(self.instance, share * self.time_left, excluded=excluded)
+            if found.serves is not None:
+                excluded += (found.serves > 0.5,)
                 self.offer(excluded[-1])
-            self.bound = max(self.bound, outcome.bound)
-            if outcome.serves is None or not outcome.finished:
+            self.bound = max(self.bound, found.bound)
+            if found.serves is None or not found.finished:
                 return
 
     def improve(self, current: Schedule) -> None:

@@ -1,4 +1,7 @@
-"""The model as a sparse linear program for HiGHS.
+"""The model as a mixed-integer linear program (MILP), for HiGHS.
+
+The constraints are those of the paper (arXiv:2605.10255), as docs/model.md states them. HiGHS
+solves the program by branch and bound (Land and Doig, 1960) with cutting planes.
 
 Each vehicle has a block of variables, all counted in levels:
 
@@ -6,6 +9,10 @@ Each vehicle has a block of variables, all counted in levels:
     spent[t]    taken by trips up to step t
     served[i]   1 if it serves trip i
     sold[t]     given back in step t; present only when selling is to be discouraged
+
+For example, a van with 2 levels on board charges one more in step 0, and in step 1 leaves on a trip
+that takes 3. Then charged = (1, 1), spent = (0, 3) and served = (1,). Its battery holds 2 + charged
+− spent = (3, 0), so each limit on it is one linear constraint.
 """
 
 import time
@@ -33,7 +40,7 @@ from evqlab.solver.charging import (
 
 
 @dataclass(frozen=True)
-class Outcome:
+class HighsResult:
     """What one call of HiGHS found."""
 
     serves: np.ndarray | None
@@ -43,8 +50,12 @@ class Outcome:
     finished: bool
 
 
+Outcome = HighsResult
+"""Its released name."""
+
+
 @dataclass(frozen=True)
-class _Blocks:
+class _Variables:
     """Builds vectors and constraints from the names of the variables."""
 
     count: int
@@ -90,7 +101,7 @@ def solve_program(
     grid: Limits | None = None,
     excluded: tuple[np.ndarray, ...] = (),
     wear: float = 0.0,
-) -> Outcome:
+) -> HighsResult:
     """Solve for charging and trips together, leaving out the `excluded` assignments.
 
     `pooled` joins all batteries into one: a weaker relaxation that stays small for any fleet.
@@ -99,7 +110,7 @@ def solve_program(
     deadline, steps, trips = time.monotonic() + seconds, instance.steps, len(instance.trips)
     pool = len(instance.vehicles) if pooled else 1
     widths = {"charged": steps, "spent": steps, "served": trips, "sold": steps if wear else 0}
-    blocks = _Blocks(len(instance.vehicles) // pool, widths)
+    blocks = _Variables(len(instance.vehicles) // pool, widths)
     constraints = list(_constraints(instance, blocks, pool, grid or grid_levels(instance)))
     is_served = blocks.vector(served=1).astype(bool)
     for serves in excluded:
@@ -119,17 +130,18 @@ def solve_program(
         options={"time_limit": max(deadline - time.monotonic(), 0.01), "mip_rel_gap": 0},
     )
     if is_infeasible(result):
-        return Outcome(None, np.inf, True)
+        return HighsResult(None, np.inf, True)
     finished = result.status == 0
-    bound = (result.fun if finished else None) if relaxed else result.mip_dual_bound
-    return Outcome(
+    relaxed_optimum = result.fun if finished else None  # An unfinished relaxation bounds nothing.
+    bound = relaxed_optimum if relaxed else result.mip_dual_bound
+    return HighsResult(
         None if result.x is None else result.x[is_served].reshape(blocks.count, trips),
         -np.inf if bound is None else float(bound / scale + instance.unserved_cost * trips),
         finished,
     )
 
 
-def _bounds(instance: Instance, blocks: _Blocks, pool: int) -> Bounds:
+def _bounds(instance: Instance, blocks: _Variables, pool: int) -> Bounds:
     elapsed = pool * np.arange(1, instance.steps + 1)
     least = blocks.vector(charged=instance.levels[0] * elapsed)
     most = blocks.vector(charged=instance.levels[-1] * elapsed, spent=np.inf, served=1, sold=np.inf)
@@ -139,7 +151,7 @@ def _bounds(instance: Instance, blocks: _Blocks, pool: int) -> Bounds:
 
 
 def _constraints(
-    instance: Instance, blocks: _Blocks, pool: int, grid: Any
+    instance: Instance, blocks: _Variables, pool: int, grid: Any
 ) -> Iterator[LinearConstraint]:
     """Yield the model's constraints. Each block stands for `pool` vehicles."""
     battery, level = batteries(instance), instance.level_energy
@@ -147,7 +159,7 @@ def _constraints(
     whole_need = running_limits(instance, battery, no_trips)[0][:, -1].reshape(-1, pool).sum(1)
     initial, required, capacity = battery.reshape(3, -1, pool).sum(axis=2) / level
     under_way, departures = trip_steps(instance)
-    lowest, highest = (own.reshape(-1, pool) for own in own_levels(instance))
+    lowest, highest = (levels.reshape(-1, pool) for levels in own_levels(instance))
     low, high = lowest.min(axis=1), highest.max(axis=1)
     so_far, in_step = sparse.eye_array(instance.steps, format="csr"), difference(instance)
     at_end = so_far[[-1]]

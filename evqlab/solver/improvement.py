@@ -1,4 +1,9 @@
-"""Improve a large schedule by sharing out a few vehicles' trips afresh."""
+"""Improve a large schedule by sharing out a few vehicles' trips afresh.
+
+This is large neighbourhood search (Shaw, 1998). A move frees, say, vans 3 and 7, their five trips
+and two unserved ones. It solves that piece exactly, and keeps the result if the whole costs no
+more.
+"""
 
 import time
 from contextlib import suppress
@@ -19,7 +24,7 @@ PIECE_SECONDS = 0.3
 
 
 def improved(current: Schedule, rng: np.random.Generator, deadline: float) -> Schedule:
-    """Return the schedule after some moves, none of which makes it dearer."""
+    """Return the schedule after some moves, none of which raises its cost."""
     with suppress(TimeoutError):
         instance, tolls = current.instance, grid_tolls(current.instance, current.serves, deadline)
         # With the tolls in its prices a piece may take power from the others, where that pays.
@@ -54,9 +59,10 @@ def _neighbourhood(current: Schedule, rng: np.random.Generator) -> tuple[np.ndar
     order = rng.permutation(len(current.serves))[:5]
     unserved = rng.permutation(np.flatnonzero(current.assignment == 0))
     loads = current.serves[order].sum(axis=1).cumsum() + min(2, len(unserved))
-    vehicles = order[: max(2, np.count_nonzero(loads <= PIECE_TRIPS))]
-    own = np.flatnonzero(current.serves[vehicles].any(axis=0))
-    return vehicles, np.r_[own, unserved[: max(2, min(4, PIECE_TRIPS - len(own)))]]
+    fitting = np.count_nonzero(loads <= PIECE_TRIPS)
+    vehicles = order[: max(2, fitting)]
+    served = np.flatnonzero(current.serves[vehicles].any(axis=0))
+    return vehicles, np.r_[served, unserved[: max(2, min(4, PIECE_TRIPS - len(served)))]]
 
 
 def _best_trips(piece: Instance, spare_grid: Limits) -> np.ndarray | None:

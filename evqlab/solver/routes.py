@@ -4,7 +4,11 @@ The MILP's relaxation charges fractions of a level, and closing that gap by bran
 subset-sum search. Here each vehicle picks a whole set of trips, a route. With a toll on each step
 in place of the grid limits, vehicles no longer interact, so dynamic programming gives every route's
 cost and the best way to share out the trips. Any toll gives a lower bound (Lagrangian relaxation),
-and each assignment that turns out dearer than its bound supplies a better toll (a Benders cut).
+and each assignment that costs more than its bound supplies a better toll (a Benders cut).
+
+The two methods are those of Geoffrion (1974) and Benders (1962). For example, two vans both want
+the cheapest step, and the grid has room for one. Without a toll the bound lets both have it. A toll
+of the difference to the next cheapest step lifts the bound to the true cost.
 """
 
 import time
@@ -91,7 +95,7 @@ class RouteSearch:
                 self._price(self._serves([*path, route]), bound)
 
     def _price(self, serves: np.ndarray, bound: float) -> None:
-        """Price a whole assignment. If it is dearer than its bound, learn the grid's toll."""
+        """Price a whole assignment. If it costs more than its bound, learn the grid's toll."""
         self.best = self.offer(serves)
         if self.best > bound + OPTIMALITY_TOLERANCE / 2:
             with suppress(TimeoutError):
@@ -105,10 +109,10 @@ class RouteSearch:
         n, free_trips = len(path), self.everything ^ int(self.routes[path].sum())
         fits = (self.routes & ~free_trips) == 0
         before = self.route_costs[:, range(n), path].sum(axis=1, keepdims=True)
-        own = self.route_costs[:, n, fits]
+        route_cost = self.route_costs[:, n, fits]
         after = self.rest_costs[:, n + 1, free_trips ^ self.routes[fits]]
         bounds = np.full(len(self.routes), np.inf)
-        bounds[fits] = (before + own + after).max(axis=0)
+        bounds[fits] = (before + route_cost + after).max(axis=0)
         return bounds
 
     def _add_toll(self, toll: np.ndarray) -> None:

@@ -82,7 +82,7 @@ def test_out_of_time_it_returns_a_schedule_and_claims_no_proof():
 def test_the_bound_is_finite_and_true_even_if_highs_finishes_no_relaxation(monkeypatch, seed):
     instance = evq.random_instance(2, 3, 2, seed=seed, grid_limit=2)
     instance = replace(instance, prices=tuple(price - 1 for price in instance.prices))
-    nothing = formulation.Outcome(None, -np.inf, finished=False)
+    nothing = formulation.HighsResult(None, -np.inf, finished=False)
     monkeypatch.setattr(exact, "solve_program", lambda *_, **__: nothing)
     schedule = evqlab.solve_exact(instance, time_limit=1e-9)
     assert schedule.feasible

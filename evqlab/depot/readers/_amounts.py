@@ -48,12 +48,16 @@ def _decimal_mark(grid: Grid, header: str, dot: pd.Series, comma: pd.Series) -> 
 def stated_units(grid: Grid, reading: Reading, role: str, header: str) -> pd.Series:
     """Return each filled cell's own unit, or else the header's or the user's, or else ""."""
     stated, given = unit_in(header, role), reading.units.get(role)
-    own = each(suffixes(grid.cells[header]), lambda suffix: unit_in(suffix, role) or "")
+    cell_units = each(suffixes(grid.cells[header]), lambda suffix: unit_in(suffix, role) or "")
     if stated:
-        grid.refuse(~own.isin(["", stated]), header, "not in the unit that the header states")
-    if given and (stated not in (None, given) or (own.nunique() == 1 and set(own) - {"", given})):
+        grid.refuse(
+            ~cell_units.isin(["", stated]), header, "not in the unit that the header states"
+        )
+    if given and (
+        stated not in (None, given) or (cell_units.nunique() == 1 and set(cell_units) - {"", given})
+    ):
         raise grid.error(None, f"{header!r} contradicts the unit {_shown(given)!r}")
-    return own.mask(own == "", stated or given or "")
+    return cell_units.mask(cell_units == "", stated or given or "")
 
 
 def ask_unit(

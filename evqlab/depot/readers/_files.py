@@ -146,17 +146,18 @@ def _as_frame(path: PathLike, rows: RawRows) -> pd.DataFrame:
     rows, numbers, batches, width = iter(rows), array("q"), [], 0
     seen: dict[str, str] = {}
     while batch := list(islice(rows, _BATCH_ROWS)):
-        own_width = max(len(cells) for _, cells in batch)
-        width = max(width, own_width)
+        batch_width = max(len(cells) for _, cells in batch)
+        width = max(width, batch_width)
         _check_size(path, (len(numbers) + len(batch)) * width, MAX_CELLS, "cells")
-        raw = [cell for _, cells in batch for cell in cells + [""] * (own_width - len(cells))]
-        is_plain = (joined := "".join(raw)).isascii() and joined.isprintable()
+        raw = [cell for _, cells in batch for cell in cells + [""] * (batch_width - len(cells))]
+        joined = "".join(raw)
+        is_plain = joined.isascii() and joined.isprintable()
         trimmed = list(map(str.strip if is_plain else _trimmed, raw))
         if len(seen) > _REMEMBERED_CELLS:  # Numbers come again, unlike the longer times.
             numbers_seen = (cell for cell in seen if len(cell) < 10)
             seen = {cell: cell for cell in islice(numbers_seen, _REMEMBERED_CELLS // 2)}
         shared = np.fromiter(map(seen.setdefault, trimmed, trimmed), object, len(trimmed))
-        batches.append(shared.reshape(len(batch), own_width))
+        batches.append(shared.reshape(len(batch), batch_width))
         numbers.extend([row for row, _ in batch])
     table = np.full((len(numbers), width), "", object, order="F")
     for k, part in enumerate(batches):

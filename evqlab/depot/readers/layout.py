@@ -67,13 +67,13 @@ def summaries(body: Rows, has_times: bool, of_prices: bool = False) -> dict[int,
         beside = list(zip_longest(first_cells, cells, fillvalue=""))
         texts = [cell for cell in cells if cell and not (has_times and _VALUE.fullmatch(cell))]
         label = next(iter(texts), "")
-        lacks_time = any(_TIME.search(first) and own in ("", label) for first, own in beside)
+        lacks_time = any(_TIME.search(first) and cell in ("", label) for first, cell in beside)
         is_extreme = has_times and label.lower() in ("min", "max")
         if (is_extreme or _is_summary(label)) and (lacks_time or not has_times):
             found[row] = label
-        for first, own in beside if of_prices else []:
-            if _HOUR.fullmatch(first) and (_is_summary(own) or _PRICE_SUMMARY.fullmatch(own)):
-                found[row] = own
+        for first, cell in beside if of_prices else []:
+            if _HOUR.fullmatch(first) and (_is_summary(cell) or _PRICE_SUMMARY.fullmatch(cell)):
+                found[row] = cell
     return found
 
 
@@ -137,7 +137,10 @@ def _counts_hours(cells: list[str]) -> bool:
     found = list(filter(None, map(_HOUR.fullmatch, cells)))
     hours = [int(m[2]) + int(m[3] or 0) / 60 for m in found]
     is_labelled = all(m[3] or has_word(m[1] or "", "h|he|hr|hour|stunde") for m in found)
-    needed = (4 if any(m[3] for m in found) else 3) if is_labelled else 5
+    needed = 5
+    if is_labelled:
+        has_minutes = any(m[3] for m in found)
+        needed = 4 if has_minutes else 3
     steps = {round(later - hour, 6) for hour, later in pairwise(hours[:needed])}
     is_bare = not any(m[1] for m in found)
     return len(hours) >= needed and (is_labelled or is_bare) and steps in ({0.25}, {0.5}, {1})

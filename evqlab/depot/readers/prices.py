@@ -47,16 +47,31 @@ def read_prices(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.Series:
-    """Read evenly spaced prices per MWh, indexed by their start in UTC.
+    """Read a table of electricity prices.
 
-    Each argument is needed only where the file leaves the matter open, and the error then names
-    it. `column` and `time_column` are unique parts of headers, and `columns` names others by their
-    role. `timezone` is that of times that state none. `unit` is like "MWh", "kWh" or "ct/kWh".
-    `stamps` says whether a time is its interval's "start" or "end". `series` picks rows by a value,
-    or by several as {header: value}. `sheet` names a workbook's sheet. `dayfirst` orders a date
-    like 03/06/2025, `decimal` is "." or ",", and `encoding` is that of the text.
+    Each option is needed only where the file leaves the matter open, and the error then names it.
 
-    `attrs["reading"]` says how the file was read, and `attrs["warnings"]` what to check.
+    Args:
+        path: A text file or an Excel workbook.
+        column: A unique part of the prices' header.
+        timezone: That of times that state none, like "Europe/Berlin".
+        unit: That of the prices, like "MWh", "kWh" or "ct/kWh".
+        time_column: A unique part of the times' header.
+        stamps: Whether a time is its interval's "start" or "end".
+        series: Picks rows by a value, or by several as {header: value}.
+        columns: Headers for other roles, as {role: header}. docs/fleet.md lists the roles.
+        sheet: The sheet of a workbook.
+        dayfirst: Whether a date like 03/06/2025 has its day first.
+        decimal: The decimal mark, "." or ",".
+        encoding: That of a text file.
+
+    Returns:
+        Evenly spaced prices per MWh, indexed by their start in UTC. `attrs["reading"]` says how the
+        file was read, and `attrs["warnings"]` what to check.
+
+    Examples:
+        >>> str(read_prices("data/examples/prices.csv").index.tz)
+        'UTC'
     """
     found = read_file(
         "prices",
@@ -132,7 +147,8 @@ def _one_series(grid: Grid, reading: Reading, series: Pairs) -> Grid:
             raise grid.error(
                 None, f"the series {part!r} {cause}: {found or list(grid.cells)}" + start_over
             )
-        cells = grid.cells[header := found[0]]
+        header = found[0]
+        cells = grid.cells[header]
         if not (chosen := each(cells, folded) == folded(value or "")).any():
             raise grid.error(
                 None, f"{header!r} has no series {value!r}: {_some(cells)}" + start_over

@@ -85,7 +85,8 @@ def split_range(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Return the two ends of "start - end". The second is empty for a single time."""
     cells = text.to_numpy()
     # 00:00-01:00 could end in an offset, but a clock has no more than two of those.
-    tails = {t[found.end() :] for t in {c[-10:] for c in cells} if (found := _TIGHT_DASH.search(t))}
+    dashes = map(_TIGHT_DASH.search, {cell[-10:] for cell in cells})
+    tails = {found.string[found.end() :] for found in dashes if found}
     is_tight = len(tails) > 2 or not any(re.search("[./ T]", cell) for cell in cells)
     dash = re.compile(f"{_DASH.pattern}|{_TIGHT_DASH.pattern}") if is_tight else _DASH
     starts, ends = [], [""]
@@ -110,7 +111,8 @@ def stamp_parts(text: pd.Series) -> pd.DataFrame:
     for cell in text.to_numpy()[is_filled]:
         # Most rows have the date of the row before, and a clock time that has been seen.
         if not (is_dated and cell.startswith(day) and cell[len(day) :] in clocks):
-            date: Any = _DATE.match(cell := " ".join(cell.split()))  # It may match no text.
+            cell = " ".join(cell.split())
+            date: Any = _DATE.match(cell)  # It may match no text.
             day, day_number = date[0], dates.setdefault(date.groups(), len(dates))
             is_dated = bool(date["a"]) and day.endswith((" ", "T"))
         date_numbers.append(day_number)
@@ -124,9 +126,11 @@ def stamp_parts(text: pd.Series) -> pd.DataFrame:
         (_CLOCK, clock_fields, clock_numbers),
     ):
         for k, name in enumerate(pattern.groupindex):
-            own_codes, written = pd.factorize(np.array([fields[k] for fields in distinct], object))
+            field_codes, written = pd.factorize(
+                np.array([fields[k] for fields in distinct], object)
+            )
             codes = np.full(len(text), -1, np.int32)  # The code of a missing field.
-            codes[rows] = own_codes[numbers][is_time]
+            codes[rows] = field_codes[numbers][is_time]
             parts[name] = pd.Categorical.from_codes(codes, pd.Index(written, object))
     return pd.DataFrame(parts, text.index)
 
@@ -139,8 +143,10 @@ def time_columns(table: Grid, beside_clocks: bool = False) -> dict[str, str]:
         starts = split_range(pd.Series(list(islice(filled, _TRIAL_ROWS)), dtype=object))[0]
         found = [(date, clock) for date, clock in map(_matches, starts) if clock]
         has_date, has_clock = any(d["a"] for d, _ in found), any(c["hour"] for _, c in found)
-        if has_date or has_clock:
-            kinds[header] = "both" if has_date and has_clock else "date" if has_date else "clock"
+        if has_date:
+            kinds[header] = "both" if has_clock else "date"
+        elif has_clock:
+            kinds[header] = "clock"
         if has_date and not any(int(c["hour"] or 0) or int(c["minute"] or 0) for _, c in found):
             at_midnight.append(header)
     # Beside clock times, a spreadsheet's column of dates may show 00:00.
@@ -149,7 +155,8 @@ def time_columns(table: Grid, beside_clocks: bool = False) -> dict[str, str]:
 
 
 def _matches(cell: str) -> tuple[Any, Any]:
-    date: Any = _DATE.match(cell := " ".join(cell.split()))
+    cell = " ".join(cell.split())
+    date: Any = _DATE.match(cell)
     return date, _CLOCK.fullmatch(cell, date.end())
 
 
@@ -166,8 +173,8 @@ def dated(grid: Grid, reading: Reading, header: str, text: pd.Series, role: str)
     dates = dates or [n for n in promised if not has_word(n, f"{NOT_DATE_WORDS}|{RECORD_WORDS}")]
     weekdays = [name for name in unused if all_match(grid.cells[name], WEEKDAYS)]
     dates = dates or [name for name in weekdays if grid.cells[name].nunique() > 1]
-    own = [name for name in dates if has_word(name, END_WORDS) == is_end]
-    dates = named_or(reading, role, own if own or is_end else dates)
+    fitting = [name for name in dates if has_word(name, END_WORDS) == is_end]
+    dates = named_or(reading, role, fitting if fitting or is_end else dates)
     if not dates:
         reading.doubts += [
             f"{name!r} holds no dates and is ignored, so all rows are taken for one day"
@@ -207,7 +214,9 @@ def times_of_day(parts: pd.DataFrame) -> pd.Series:
 def _each_row(fields: pd.DataFrame, function: Callable[..., Any], dtype: str) -> pd.Series:
     """Apply a function once to each different row. It gets "" for a field that is missing."""
     codes = [pd.factorize(column)[0] + 1 for _, column in fields.items()]
-    groups = np.ravel_multi_index(codes, [1 + own.max(initial=0) for own in codes])
+    groups = np.ravel_multi_index(
+        codes, [1 + column_codes.max(initial=0) for column_codes in codes]
+    )
     _, firsts, inverse = np.unique(groups, return_index=True, return_inverse=True)
     distinct = fields.take(firsts).to_numpy(object, na_value="")
     return pd.Series(np.array([function(*row) for row in distinct], dtype)[inverse], fields.index)

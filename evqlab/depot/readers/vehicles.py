@@ -120,11 +120,11 @@ def _multiplied(found: pd.DataFrame, quantities: pd.Series) -> pd.DataFrame:
     counts = quantities.fillna(1).clip(lower=1).astype(int)
     names, labels, used = [], [], set(found.name)
     for name, others, count in zip(found.name, found.labels, counts, strict=True):
-        own, mark = [name], ""
-        while count > 1 and used.intersection(own):
-            own, mark = [f"{name} {mark}{k + 1}" for k in range(count)], mark + "#"
-        used.update(own)
-        names += own
+        numbered, mark = [name], ""
+        while count > 1 and used.intersection(numbered):
+            numbered, mark = [f"{name} {mark}{k + 1}" for k in range(count)], mark + "#"
+        used.update(numbered)
+        names += numbered
         labels += [others] * count
     return found.loc[found.index.repeat(counts)].assign(name=names, labels=labels)
 
@@ -136,9 +136,9 @@ def _names(grid: Grid, reading: Reading) -> pd.DataFrame:
     plain = [header for header in headers if says(header, "vehicle")]
     loose = [h for h in headers if has_word(h, "name|vehicle|id") and h not in models]
     distinct = [h for h in headers if grid.cells[h].is_unique and grid.cells[h].all()]
-    own = [h for h in headers if not has_word(h, NOT_VEHICLE_WORDS) and h not in models]
-    plates = [header for header in own if has_word(header, PLATE_WORDS)]
-    ids = [h for h in own if h in loose or (h in plates and h in distinct)]
+    of_vehicle = [h for h in headers if not has_word(h, NOT_VEHICLE_WORDS) and h not in models]
+    plates = [header for header in of_vehicle if has_word(header, PLATE_WORDS)]
+    ids = [h for h in of_vehicle if h in loose or (h in plates and h in distinct)]
     found = sorted(
         plain or ids or loose or models or plates,
         key=lambda h: (not has_word(h, "name"), not has_word(h, "vehicle|id")),

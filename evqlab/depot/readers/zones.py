@@ -176,19 +176,21 @@ def zone_doubts(grid: Grid, header: str, zone: tzinfo, utc: pd.Series) -> list[s
     """List what speaks against the zone in which a column's times were read."""
     if utc.empty:
         return []
-    samples = [time.astimezone(zone) for time in utc.iloc[:: len(utc) // 50 + 1].dt.to_pydatetime()]
+    samples = [time.to_pydatetime().astimezone(zone) for time in utc.iloc[:: len(utc) // 50 + 1]]
     local = next((time for time in samples if time.dst()), samples[0])
-    doubts, own, short = [], zone_in(header), _standard_name(header)
-    title = "" if own else grid.title
+    doubts, header_zone, short = [], zone_in(header), _standard_name(header)
+    title = "" if header_zone else grid.title
     says_all_year = has_word(f"{header} {title}", f"{ALL_YEAR_WORDS}|market time")
-    is_winter_name = (short and not own) or _standard_name(title) or _names_only_winter(header)
+    is_winter_name = (
+        (short and not header_zone) or _standard_name(title) or _names_only_winter(header)
+    )
     if local.dst() and (says_all_year or is_winter_name):
         doubts.append(
             f"{header!r} is read in {zone}, which then keeps {local.tzname()}; for winter time "
             f"all year, put the offset in the header, like ({_winter_offset(zone, local)})"
         )
     unknown = re.search(r"[(\[]([A-Z]{3,4})[)\]]", header)
-    if unknown and not (short or own) and unknown[1] != local.tzname():
+    if unknown and not (short or header_zone) and unknown[1] != local.tzname():
         doubts.append(f"{header!r} is read in {zone}, since {unknown[1]} is no known zone")
     titled = zone_in(title)
     if not titled and not local.dst() and _standard_name(title) in HOURS_AHEAD:
