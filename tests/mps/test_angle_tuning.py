@@ -54,9 +54,9 @@ def test_the_tuned_design_is_the_circuit_that_was_timed(tmp_path):
     assert options["penalty_scale"] == pytest.approx(weight * learnt.penalty_scale, abs=1e-3)
 
     vector, chain = (evqlab.race(FLEETS, [tuned.design], [], bond=b, **place) for b in (None, 8))
-    assert list(chain.runs.probability) == pytest.approx(list(vector.runs.probability), rel=1e-5)
-    assert (chain.runs.p_within >= chain.runs.probability).all()
-    layers = depth * np.log(0.01) / np.log(1 - vector.runs.probability)
+    assert list(chain.runs.chance) == pytest.approx(list(vector.runs.chance), rel=1e-5)
+    assert (chain.runs.p_within >= chain.runs.chance).all()
+    layers = depth * np.log(0.01) / np.log(1 - vector.runs.chance)
     assert list(tuned.times.loc[tuned.setting]) == pytest.approx(list(layers), rel=1e-4)
 
 

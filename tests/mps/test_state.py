@@ -78,17 +78,17 @@ def test_with_room_enough_it_is_the_state_vector(seed, encoding, penalty, mixer,
     assert np.linalg.norm(dense(run) - state) < 1e-9
     assert run.discarded < 1e-18
 
-    probabilities = abs(state) ** 2
-    assert run.mean_energy(alpha, penalty) == pytest.approx(probabilities @ h.energies, abs=1e-8)
+    chances = abs(state) ** 2
+    assert run.mean_energy(alpha, penalty) == pytest.approx(chances @ h.energies, abs=1e-8)
     if not h.feasible.any():
         with pytest.raises(evq.InfeasibleError):
             _ = run.p_optimum
         return
     assert run.optimum == pytest.approx(h.optimum, abs=1e-9)
-    assert run.p_optimum == pytest.approx(probabilities[h.optimal].sum(), abs=1e-9)
+    assert run.p_optimum == pytest.approx(chances[h.optimal].sum(), abs=1e-9)
     by_assignment = (-1, math.prod(h.dims[len(h.dims) - trip_sites(fleet, encoding) :]))
     is_right = h.optimal.reshape(by_assignment).any(axis=0)
-    expected = probabilities.reshape(by_assignment)[:, is_right].sum()
+    expected = chances.reshape(by_assignment)[:, is_right].sum()
     assert run.p_assignment == pytest.approx(expected, abs=1e-9)
 
 
