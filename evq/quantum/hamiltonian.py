@@ -316,6 +316,7 @@ def _checked_digits(state: Any, dims: Sequence[int]) -> tuple[int, ...]:
                 f"index: site {dims.index(max(dims))} has {max(dims)} levels, too many for one "
                 "character; give a list with each site's level"
             )
+        state = state.replace(" ", "")
         if not (state.isascii() and state.isdigit()):
             raise InputError(f"index: a string must hold only the digits 0 to 9, got {state!r}")
         state = [int(character) for character in state]

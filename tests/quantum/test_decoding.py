@@ -14,7 +14,7 @@ def test_digits_decode_as_their_flat_index_does(encoding):
 
 
 def test_ten_levels_fit_a_character_and_more_fit_a_list():
-    assert evq.Hamiltonian([1, 10], range(10)).decode("09") == (0, 9)
+    assert evq.Hamiltonian([1, 10], range(10)).decode("0 9") == (0, 9)
     assert evq.Hamiltonian([2, 11], range(22)).decode([1, 10]) == (1, 10)
 
 
@@ -24,7 +24,7 @@ def test_ten_levels_fit_a_character_and_more_fit_a_list():
         ((3, 2), "0", "each of 2 sites, got 1"),
         ((3, 2), "010", "each of 2 sites, got 3"),
         ((3, 2), "02", "site 1: must be at most 1"),
-        ((3, 2), "0 1", "only the digits"),
+        ((3, 2), "0,1", "only the digits"),
         ((3, 2), "0²", "only the digits"),
         ((3, 2), "", "only the digits"),
         ((3, 2), (0.5, 1), "site 0: must be a whole number"),
