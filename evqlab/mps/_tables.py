@@ -27,7 +27,7 @@ class Amounts(NamedTuple):
         return self.cost + alpha * self.violation
 
 
-class Link(NamedTuple):
+class SharedTotal(NamedTuple):
     """A trip's drivers or a step's load: each vehicle's state adds its `steps` to a total."""
 
     steps: np.ndarray
@@ -50,8 +50,8 @@ class ChainTables:
     serves: np.ndarray
     """By a vehicle's state and the trip."""
     sites: tuple[Amounts, ...]
-    trips: tuple[Link, ...]
-    loads: tuple[Link, ...]
+    trips: tuple[SharedTotal, ...]
+    loads: tuple[SharedTotal, ...]
     """One for each step, or none if the grid limits cannot bind."""
 
     @property
@@ -59,14 +59,14 @@ class ChainTables:
         return self.sites[1:] if self.on_qudits else self.sites
 
     @property
-    def links(self) -> tuple[Link, ...]:
+    def links(self) -> tuple[SharedTotal, ...]:
         return self.trips + self.loads
 
     @property
     def charging_states(self) -> int:
         return len(self.levels) >> len(self.instance.trips)
 
-    def steps_of(self, link: Link) -> list[np.ndarray]:
+    def steps_of(self, link: SharedTotal) -> list[np.ndarray]:
         """List what each state of each site adds to the total of `link`."""
         unserved = [np.zeros(len(self.sites[0].cost), int)] if self.on_qudits else []
         return unserved + [link.steps] * len(self.vehicles)
@@ -128,8 +128,10 @@ def tables_of(instance: Instance, encoding: str, penalty: str) -> ChainTables:
         sites, trip_links = (unserved, *vehicles), []
     else:
         sites = tuple(vehicles)
-        trip_links = [Link(serves[:, i], amounts) for i, amounts in enumerate(by_drivers)]
-    load_links = tuple(Link(levels[:, t] - lowest, amounts) for t, amounts in by_load.items())
+        trip_links = [SharedTotal(serves[:, i], amounts) for i, amounts in enumerate(by_drivers)]
+    load_links = tuple(
+        SharedTotal(levels[:, t] - lowest, amounts) for t, amounts in by_load.items()
+    )
     tables = ChainTables(instance, on_qudits, levels, serves, sites, tuple(trip_links), load_links)
     lock_arrays(vars(tables))
     return tables
