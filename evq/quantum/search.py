@@ -1,7 +1,9 @@
 """The search for angles: what the optimiser sees, and the record of it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +21,7 @@ from evq.quantum.angles import (
 from evq.quantum.encoding import FleetProblem
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.objectives import tail_mean
-from evq.quantum.optimizers import optimize
+from evq.quantum.optimizers import Snapshot, check_options, optimize
 from evq.quantum.protocols import Protocol
 from evq.quantum.simulator import Simulator
 
@@ -41,6 +43,9 @@ class AngleSearch(ABC):
         self._problem, self.all_qubits = problem, all_qubits
         self.gamma_unit = 1 / problem.energy_scale if protocol.scale_gamma else 1.0
         self.trace: list[float] = []
+        self._optimizer = _restored(protocol.optimizer)
+        self._options = {k: _restored(v) for k, v in protocol.optimizer_options.items()}
+        check_options(self._optimizer, self._options)  # Fixed angles never reach `optimize`.
 
     @property
     def energy_scale(self) -> float:
@@ -80,17 +85,19 @@ class AngleSearch(ABC):
             return objective(x), self.gradient().ravel() @ basis * self.gamma_unit
 
         protocol, noise_free = self.protocol, self.shots is None
-        options = protocol.optimizer_options
+        options = self._options
         if protocol.optimizer == "cobyla":
             options = {"rhobeg": 0.15, "tol": 1e-6 if noise_free else 0.07, **options}
+        # The optimiser draws from a stream of its own, so that it does not shift the shots.
         return optimize(
             objective,
             point,
-            optimizer=protocol.optimizer,
+            optimizer=self._optimizer,
             options=options,
             budget=budget,
             restart=protocol.restart and not noise_free,
             with_gradient=with_gradient if noise_free and protocol.objective == "mean" else None,
+            rng=np.random.default_rng(copy.deepcopy(self.rng).integers(2**63)),
         )
 
 
@@ -183,6 +190,10 @@ def optimised(
         point = search.improve(basis, parameters_of(interpolate(angles, layers), basis), share)
         angles = (basis @ point).reshape(-1, 3)
     return basis, point
+
+
+def _restored(value: Any) -> Any:
+    return value.restored() if isinstance(value, Snapshot) else value
 
 
 def _start_angles(start: ArrayLike, depths: range) -> np.ndarray:

@@ -10,9 +10,10 @@ import numpy as np
 
 from evq.errors import InputError, finite
 from evq.quantum.mixers import FixedMixer, fixed_mixer
-from evq.quantum.optimizers import DERIVATIVE_FREE, EVALUATION_CAPS, SECOND_ORDER
+from evq.quantum.optimizers import DERIVATIVE_FREE, EVALUATION_CAPS, SECOND_ORDER, STEP_TAKERS
 from evq.quantum.protocols import Protocol
 from evq.values import FrozenDict, frozen_copy
+from evqlab.study._user_code import UserCode, snapshot
 
 _FrozenDict = FrozenDict
 """Pickled tasks know it by this name."""
@@ -79,6 +80,8 @@ def limits_were_disobeyed(parts: Mapping[str, Any], budget: int | None, shots: i
     Powell write into the directions of the next run.
     """
     method, options = parts["optimizer"], parts["optimizer_options"]
+    if callable(method) or method == "spsa":  # No release could store these.
+        return False
     limits = {
         name: finite(f"optimizer_options[{name!r}]", options[name])
         for name in ("maxfev", "maxfun", "maxiter")
@@ -96,6 +99,22 @@ def limits_were_disobeyed(parts: Mapping[str, Any], budget: int | None, shots: i
         or bool("maxiter" in limits and shots and parts["restart"])
         or budget > per_call * _SCIPY_LIMITS.get(method, math.inf)
     )
+
+
+def step_was_ignored(parts: Mapping[str, Any]) -> bool:
+    """Say whether a release may have stored this run without heeding its option `eps`."""
+    has_step = parts["optimizer_options"].get("eps") is not None
+    return has_step and parts["optimizer"] in STEP_TAKERS
+
+
+def frozen_optimizer(optimizer: Any, options: Any) -> dict[str, Any]:
+    """Return the parts that freeze a user's `optimizer` and its `options`; for a name, none."""
+    if not callable(optimizer) or not isinstance(options, Mapping):
+        return {}
+    # The function must get an array as an array, so only the simplest options stand as they are.
+    simple = (type(None), bool, int, float, str)
+    options = {k: v if type(v) in simple else snapshot(v) for k, v in options.items()}
+    return {"optimizer": snapshot(optimizer), "optimizer_options": FrozenDict(options)}
 
 
 def frozen(value: Any, dims: list[int], name: str = "") -> Any:
@@ -137,12 +156,14 @@ def digest_arrays(arrays: Iterable[np.ndarray]) -> str:
 
 def _dumps(content: Any, separators: tuple[str, str] | None = None) -> str:
     try:
-        return json.dumps(content, sort_keys=True, separators=separators, default=_mixer_name)
+        return json.dumps(content, sort_keys=True, separators=separators, default=_name_of)
     except TypeError as error:
         raise InputError(f"options: a stored run takes plain values only: {error}") from None
 
 
-def _mixer_name(value: Any) -> str:
+def _name_of(value: Any) -> str:
+    if isinstance(value, UserCode):
+        return f"code:{value.name}:{value.digest}"
     if not isinstance(value, FixedMixer):
         raise TypeError(f"{value!r} cannot be stored")
     return f"matrices:{digest_arrays(value.matrices.values())}"

@@ -1,5 +1,7 @@
 """Run many tasks, store each as it finishes, and never compute one twice."""
 
+import secrets
+import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
@@ -11,7 +13,7 @@ from evq.errors import InputError, instance_of, sequence, whole
 from evq.files import PathLike, checked_path
 from evqlab.study.progress import Progress
 from evqlab.study.store import Appender, known_lines, to_frame, to_line
-from evqlab.study.tasks import AnyTask, Row
+from evqlab.study.tasks import AnyTask, Row, user_code_in
 from evqlab.study.workers import Failure, run_tasks
 
 
@@ -112,10 +114,11 @@ def sweep(
     bar = progress if isinstance(progress, Progress) else Progress(table.stem, progress)
 
     wanted = {task.key: task for task in tasks}
+    doubtful = _doubtful_keys(tasks)
     lines: dict[str, str] = {}
     for path in dict.fromkeys([*others, table]):
         stored = known_lines(path)
-        lines |= {key: stored[key] for key in wanted if key in stored}
+        lines |= {key: stored[key] for key in wanted if key in stored and key not in doubtful}
     missing = [task for key, task in wanted.items() if key not in lines]
     failures: list[Failure] = []
     appender = Appender(table)
@@ -123,6 +126,9 @@ def sweep(
     def keep(outcome: Row | Failure) -> None:
         if isinstance(outcome, Failure):
             failures.append(outcome)
+        elif outcome["key"] in doubtful:  # Its row is kept under a key that no task will have.
+            appender.add(to_line(outcome | {"key": secrets.token_hex(8)}))
+            lines[outcome["key"]] = to_line(outcome)
         else:
             lines[outcome["key"]] = appender.add(to_line(outcome))
         bar.advance()
@@ -140,6 +146,19 @@ def sweep(
     frame = to_frame(lines[task.key] for task in tasks)
     frame.attrs = {"reused": len(wanted) - len(missing), "computed": len(missing)}
     return frame
+
+
+def _doubtful_keys(tasks: Iterable[AnyTask]) -> set[str]:
+    """Find the tasks whose keys might miss an edit to a user's code, and warn of them."""
+    found = [(task, code) for task in tasks for code in user_code_in(task) if code.doubt]
+    for code in dict.fromkeys(code for _, code in found):
+        where = " in this process" if code.packed is None else ""
+        warnings.warn(
+            f"optimizer: cannot tell whether {code.name} has changed, since {code.doubt}. "
+            f"So no stored row is reused, and its tasks run again{where}.",
+            stacklevel=3,
+        )
+    return {task.key for task, _ in found}
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:

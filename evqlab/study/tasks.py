@@ -6,8 +6,8 @@ import math
 import platform
 import time
 import typing
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -28,20 +28,25 @@ from evq.quantum.encoding import (
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import BYTES_PER_STATE, check_fits
 from evq.quantum.metrics import metrics
+from evq.quantum.mixers import FixedMixer, fixed_mixer
+from evq.quantum.optimizers import check_options
 from evq.quantum.protocols import PROTOCOL_NAMES, PROTOCOLS, Protocol
 from evq.quantum.qaoa import Run, checked_sizes, run_qaoa
 from evq.quantum.simulator import estimate_energy
-from evq.values import Value, same
+from evq.values import Value, frozen_copy, same
 from evqlab.study import annealing
+from evqlab.study._user_code import UserCode
 from evqlab.study.keys import (
     as_json,
     changed_defaults,
     digest,
     digest_arrays,
     frozen,
+    frozen_optimizer,
     hash_of,
     key_text_of,
     limits_were_disobeyed,
+    step_was_ignored,
 )
 
 MODEL_VERSION = 1
@@ -161,15 +166,23 @@ class Task(Keyed):
     if typing.TYPE_CHECKING:  # These follow from the fields, and are not fields themselves.
         chosen: Protocol = field(init=False)
         key_text: str = field(init=False)
+        former_keys: tuple[str, ...] = field(init=False)
+        _behaviour: str | None = field(init=False)
         _temperatures: tuple[float, float] | None = field(init=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "former_keys" not in state:  # An earlier release pickled it, perhaps with a wrong key.
+            self.__post_init__()
 
     def __post_init__(self) -> None:
         problem, columns, dims = self._problem()
         if not isinstance(self.options, Mapping):
             raise InputError(f"options: must be a dict, got {self.options!r}")
-        options = frozen(self.options, dims)
+        protocol, options = _with_frozen_optimizer(self.protocol, self.options)
+        options = frozen(options, dims)
         depth, budget, shots = checked_sizes(self.depth, self.budget, self.shots)
-        name, stated = _name_and_options(self.protocol, options, problem, depth, dims)
+        name, stated = _name_and_options(protocol, options, problem, depth, dims)
         inputs = {
             "model": MODEL_VERSION,
             **columns,
@@ -187,6 +200,9 @@ class Task(Keyed):
         else:
             start = _checked_start(stated.get("start"))
             chosen = problem.protocol(name, depth, **{k: stated[k] for k in stated if k != "start"})
+            if callable(chosen.optimizer) or callable(chosen.mixer):
+                chosen = _pinned(chosen, dims)  # A subclass's `protocol` may have put them in.
+            check_options(chosen.optimizer, chosen.optimizer_options)
             parts = {"start": start, **vars(chosen)}
 
         # The columns name a protocol and a Hamiltonian. The key also covers what those stand for.
@@ -196,11 +212,20 @@ class Task(Keyed):
         if name in ("paper", "ramp") and limits_were_disobeyed(parts, budget, shots):
             unstated["limits"] = "obeyed"
         named = [inputs, switch("keep_trace", self.keep_trace)]
+        former_text = key_text_of([*named, unstated] if unstated else named)
+        corrections = {}
+        if name != "annealing" and step_was_ignored(parts):
+            corrections["eps"] = "obeyed"
+        if isinstance(problem, Hamiltonian) and _overrides_evq(problem):
+            corrections["behaviour"] = _behaviour(problem, chosen, depth)
         vars(self).update(
             instance=copy.copy(problem) if isinstance(problem, Hamiltonian) else self.instance,
             options=options,
             chosen=chosen,
-            key_text=key_text_of([*named, unstated] if unstated else named),
+            protocol=protocol,
+            key_text=key_text_of([*named, unstated | corrections]) if corrections else former_text,
+            former_keys=(hash_of(former_text, 16),) if corrections else (),
+            _behaviour=corrections.get("behaviour"),
             _inputs=inputs,
             _temperatures=parts.get("temperatures"),
         )
@@ -217,11 +242,12 @@ class Task(Keyed):
             raise InputError(f"instance: must be an evq.Instance or Hamiltonian, got a {kind}")
         if not (isinstance(label, str) and label.isprintable() and label):
             raise InputError(f"encoding: must be a label of one line, got {label!r}")
-        own_alpha = problem.alpha if isinstance(problem, FleetHamiltonian) else None
-        if alpha not in (Task.alpha, own_alpha):
+        built_in_alpha = problem.alpha if isinstance(problem, FleetHamiltonian) else None
+        if alpha not in (Task.alpha, built_in_alpha):
             raise InputError("alpha: a Hamiltonian holds its penalty already; leave alpha out")
         name = _hamiltonian_id(problem) if isinstance(problem, Hamiltonian) else problem.digest
-        return problem, {"instance": name, "encoding": label, "alpha": own_alpha}, [*problem.dims]
+        columns = {"instance": name, "encoding": label, "alpha": built_in_alpha}
+        return problem, columns, [*problem.dims]
 
     def _content(self) -> tuple[Any, ...]:
         return self.key_text, self.instance
@@ -229,8 +255,7 @@ class Task(Keyed):
     @property
     def has_user_code(self) -> bool:
         """Whether the run calls an optimiser or a kind of problem that is not evq's."""
-        package = type(self.instance).__module__.partition(".")[0]
-        return callable(self.chosen.optimizer) or package not in ("evq", "evqlab")
+        return callable(self.chosen.optimizer) or not _is_evqs(type(self.instance))
 
     @property
     def run_seed(self) -> int:
@@ -258,6 +283,11 @@ class Task(Keyed):
         """Return the Hamiltonian on which the run is scored. An infeasible one is refused."""
         if isinstance(self.instance, Hamiltonian):
             h = copy.copy(self.instance)  # What it caches must not pile up in the tasks.
+            if self._behaviour and self._behaviour != _behaviour(h, self.chosen, self.depth):
+                raise InputError(
+                    f"instance: this {type(h).__name__} no longer behaves as it did when the task "
+                    "was made; make the task again"
+                )
         elif isinstance(self.instance, Instance):
             h = _encoded(self.instance, self.encoding, self.inputs["alpha"])
         else:
@@ -318,6 +348,65 @@ class DerivedTask(Keyed):
     def save_files(self, folder: Path) -> None:
         """Save the instance in `folder`, under the name that the table gives it."""
         self.task.save_files(folder)
+
+
+def user_code_in(task: AnyTask) -> list[UserCode]:
+    """List the user's optimiser and its frozen options, in `task` or in the run that it wraps."""
+    run = getattr(task, "task", task)
+    if not isinstance(run, Task):
+        return []
+    parts = run.chosen.optimizer, *run.chosen.optimizer_options.values()
+    return [part for part in parts if isinstance(part, UserCode)]
+
+
+def _with_frozen_optimizer(
+    protocol: str | Protocol, options: Mapping[str, Any]
+) -> tuple[str | Protocol, Row]:
+    """Freeze a user's optimiser and its options, whether `protocol` or `options` holds them."""
+    base = protocol if isinstance(protocol, Protocol) else PROTOCOLS["paper"]
+    optimizer = options.get("optimizer", base.optimizer)
+    stated = frozen_optimizer(optimizer, options.get("optimizer_options", {}))
+    options = {name: stated.get(name, value) for name, value in options.items()}
+    if isinstance(protocol, Protocol) and callable(protocol.optimizer):
+        protocol = replace(base, **frozen_optimizer(base.optimizer, base.optimizer_options))
+    return protocol, options
+
+
+def _pinned(protocol: Protocol, dims: Sequence[int]) -> Protocol:
+    """Freeze the functions in `protocol` that are not frozen yet."""
+    parts = frozen_optimizer(protocol.optimizer, protocol.optimizer_options)
+    if not isinstance(protocol.mixer, FixedMixer):
+        parts["mixer"] = fixed_mixer(dims, protocol.mixer)
+    return replace(protocol, **parts)
+
+
+def _is_evqs(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in ("evq", "evqlab", "builtins")
+
+
+def _overrides_evq(h: Hamiltonian) -> bool:
+    """Tell whether a user has replaced something of evq's that decides a run or its score."""
+    if {"protocol", "reweighted"} & vars(h).keys():
+        return True
+    if _is_evqs(type(h)):
+        return False
+    derived = {"energy_scale", "optimum", "optimal"}
+    deciding = {"protocol", "reweighted", "__getattribute__", *derived}
+    if any(deciding & vars(kind).keys() for kind in type(h).__mro__ if not _is_evqs(kind)):
+        return True
+    afresh = copy.copy(h)  # Its `__init__` may have put a value in place of a derived one.
+    stored = {name: vars(afresh).pop(name) for name in derived & vars(h).keys()}
+    return not all(same(value, getattr(afresh, name)) for name, value in stored.items())
+
+
+def _behaviour(h: Hamiltonian, chosen: Protocol, depth: int) -> str:
+    """Name all that a run gets from `h`, by asking as the run would. No code needs to be read."""
+    h = copy.copy(h)
+    protocol = _pinned(h.protocol(chosen, depth), h.dims)
+    driver = copy.copy(h.reweighted(protocol))
+    circuit = [_hamiltonian_id(driver), _terms_of(driver), driver.priors, driver.energy_scale]
+    score = [h.optimum, digest_arrays([h.optimal])] if h.feasible.any() else []
+    return digest(frozen_copy([vars(chosen), vars(protocol), circuit, score]), 16)
 
 
 def _name_and_options(

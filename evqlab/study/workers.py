@@ -33,7 +33,7 @@ from tqdm import tqdm
 
 from evq.errors import InputError, missing_extra, whole
 from evq.quantum.memory import memory_limit
-from evqlab.study.tasks import AnyTask, Row, Task, load_kernels, perform
+from evqlab.study.tasks import AnyTask, Row, Task, load_kernels, perform, user_code_in
 
 WORKER_BYTES = 400e6
 """An idle worker: Python, SciPy and Numba."""
@@ -89,6 +89,13 @@ def run_tasks(
     scheduler: str | None,
 ) -> None:
     """Run `tasks` where `sweep` is asked to, and call `keep` with one outcome at a time."""
+    portable = []
+    for task in tasks:
+        if all(code.packed for code in user_code_in(task)):
+            portable.append(task)
+        else:
+            keep(attempt(task))
+    tasks = portable
     if not scheduler and workers is None:
         count = worker_count(tasks)
         if _may_start(count) and all(map(_is_safe_here, tasks)) and not _evq_was_edited():

@@ -5,8 +5,9 @@ import pytest
 from scipy.optimize import minimize
 
 import evq
-from evq.quantum.optimizers import DERIVATIVE_FREE, FIRST_ORDER, SECOND_ORDER
+from evq.quantum.optimizers import DERIVATIVE_FREE, FIRST_ORDER, SECOND_ORDER, STEP_TAKERS
 from evq.quantum.simulator import Simulator
+from evq.quantum.spsa import spsa
 from evqlab.study.annealing import anneal
 
 
@@ -190,3 +191,74 @@ def test_a_run_leaves_its_arguments_alone(h):
 def test_an_optimizer_with_other_arguments_is_refused():
     with pytest.raises(evq.InputError, match="optimizer: must take"):
         evq.run_qaoa(evq.Hamiltonian([2], [0, 1]), optimizer=len)
+
+
+@pytest.mark.parametrize("budget", [0, 1, 7, 60, 201])
+def test_spsa_keeps_the_budget_and_its_seed(h, budget):
+    run, again = (evq.run_qaoa(h, 2, budget=budget, optimizer="spsa", seed=3) for _ in range(2))
+    assert run.evaluations == budget - budget % 2
+    assert run == again
+
+
+@pytest.mark.parametrize("width", [0.05, 1])
+def test_spsa_finds_a_noisy_valley_of_any_width_in_any_unit(width):
+    def search(unit, seed):
+        rng = np.random.default_rng(seed)
+
+        def valley(x):
+            return unit * (rng.normal(0, 0.01) - np.exp(-np.sum((x / width - 0.5) ** 2)))
+
+        return spsa(valley, np.zeros(4), 200, rng) / width
+
+    found = np.array([search(1, seed) for seed in range(9)])
+    assert np.median(np.linalg.norm(found - 0.5, axis=1)) < 0.25  # It starts 1 away.
+    np.testing.assert_allclose(search(1e200, 0), found[0])
+
+
+@pytest.mark.parametrize("reports", [True, False])
+def test_an_optimiser_that_is_cut_off_ends_where_it_last_reported(h, reports):
+    probes, iterates = [], []
+
+    def wander(objective, point):
+        while True:
+            assert objective.remaining == 9 - len(probes)
+            probe = point + objective.rng.normal(size=len(point))
+            probes.append((objective(probe), list(probe)))
+            iterates.append(point := point + 0.1)
+            if reports:
+                objective.report(point)
+
+    run = evq.run_qaoa(h, 1, budget=9, optimizer=wander)
+    assert list(run.parameters) == (list(iterates[-1]) if reports else min(probes)[1])
+
+
+@pytest.mark.parametrize("shots", [None, 64])
+@pytest.mark.parametrize("optimizer", STEP_TAKERS)
+def test_eps_is_the_step_of_the_differences(h, optimizer, shots):
+    options = {"optimizer": optimizer, "optimizer_options": {"eps": [0.3, 0.2, 0.1]}}
+    run = evq.run_qaoa(h, 1, budget=3, shots=shots, start=[[0.1, 0.2, 0.3]], **options)
+    probes = iter([[0.1, 0.2, 0.3], [0.4, 0.2, 0.3], [0.1, 0.4, 0.3]])
+
+    def by_hand(objective, start):
+        return [objective(probe) for probe in probes]
+
+    same = evq.run_qaoa(h, 1, budget=3, shots=shots, start=[[0, 0, 0]], optimizer=by_hand)
+    np.testing.assert_allclose(run.trace, same.trace)
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "options"),
+    [
+        ("bfgs", {"finite_diff_rel_step": 0.1}),
+        ("bfgs", {"eps": 0}),
+        ("cg", {"eps": [1, 2]}),
+        ("powell", {"return_all": True}),
+        ("cobyla", {"catol": 1}),
+        ("dogleg", {"inexact": True}),
+        ("spsa", {"step": -1}),
+        ("spsa", {"eps": 1}),
+    ],
+)
+def test_an_option_that_cannot_take_effect_is_refused(h, optimizer, options):
+    with pytest.raises(evq.InputError, match=next(iter(options))):
+        evq.run_qaoa(h, 1, optimizer=optimizer, optimizer_options=options)

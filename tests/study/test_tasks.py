@@ -133,7 +133,7 @@ def test_a_users_problem_is_stored_under_any_label_and_resumes(tmp_path, label):
         ({"repeat": 10**30}, "repeat"),
         ({"keep_trace": "no"}, "keep_trace"),
         ({"options": None}, "options"),
-        ({"options": {"optimizer": min}}, "plain values"),
+        ({"options": {"optimizer_options": {"xtol": min}}}, "plain values"),
         ({"options": {"start": [np.nan]}}, "start"),
         ({"options": {"mixer": lambda d: np.eye(d, k=1)}}, "Hermitian"),
         ({"protocol": "annealing", "options": {"temperature": 1}}, "'temperatures'"),
