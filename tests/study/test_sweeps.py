@@ -323,7 +323,7 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_dies(table, tmp_path):
         evqlab.Task(OWN, "mine", 2, r, budget=9, options={"mixer": lambda d: CHAIN(d)})
         for r in range(30)
     ]
-    mine[7] = replace(mine[7], options={"optimizer": lambda f, x: x + CHAIN(2).max() * f(x)})
+    mine[7] = replace(mine[7], options={"optimizer": lambda f, x: x + len(CHAIN(2)) * f(x)})
     tasks = [*mine, *small_tasks(3)]
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
