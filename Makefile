@@ -47,16 +47,7 @@ help:
 setup: $(READY)
 
 $(READY): requirements.lock pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
-		"evq needs Python 3.11 or newer: run make with PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.lock
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -e .
-	@echo 'Compiling the simulator, for real and for complex mixers'
-	@$(BIN)/python -c 'import evq; h = evq.Hamiltonian([2], [0, 1]); \
-		run = evq.run_qaoa(h, 1); run.probabilities; evq.energy_and_gradient(h, run.angles); \
-		evq.energy_and_gradient(h, run.angles, mixer=lambda d: [[0, 1j], [-1j, 0]])'
-	touch $@
+	@$(PYTHON) scripts/make.py setup
 
 .venv/peers: $(READY) benchmarks/requirements.lock
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps \
