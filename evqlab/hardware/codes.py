@@ -1,4 +1,12 @@
-"""How a variable sits on the hardware, and the kinds of gate that act on it."""
+"""How a variable sits on the hardware, and the kinds of gate that act on it.
+
+A *site* is one qubit or qudit. A variable's *code* says which sites hold it, and which of their
+joint states, or *words*, stands for each of its levels. Level 2 of a variable with three levels is:
+
+    qudit      |2⟩      one qutrit
+    binary     |10⟩     two qubits, of which |11⟩ is unused
+    one_hot    |100⟩    three qubits, of which the last stands for level 0
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -22,6 +30,7 @@ class OneSite(NamedTuple):
 
     @property
     def sites(self) -> tuple[int, ...]:
+        """The sites on which the gate acts."""
         return (self.site,)
 
     def __eq__(self, other: object) -> bool:
@@ -44,11 +53,12 @@ class Exchange(NamedTuple):
 
     @property
     def sites(self) -> tuple[int, ...]:
+        """The sites on which the gate acts."""
         return (self.control, self.target)
 
 
 class Differ(NamedTuple):
-    """The native gate: the phase exp(i·`angle`) where the levels of two sites differ.
+    """The light-shift gate: the phase exp(i·`angle`) where the levels of two sites differ.
 
     Levels are compared by their numbers, so a level that only the wider site has differs from all.
     """
@@ -59,6 +69,7 @@ class Differ(NamedTuple):
 
     @property
     def sites(self) -> tuple[int, ...]:
+        """The sites on which the gate acts."""
         return (self.first, self.second)
 
     def phases(self, dims: Sequence[int]) -> np.ndarray:
@@ -79,6 +90,7 @@ class Product(NamedTuple):
 
     @property
     def sites(self) -> tuple[int, ...]:
+        """The sites on which the gate acts."""
         return (self.first, self.second)
 
     def phases(self, dims: Sequence[int]) -> np.ndarray:
@@ -94,16 +106,35 @@ class PairPhase(NamedTuple):
     energy: float
 
     def at(self, gamma: float) -> Differ:
+        """Return the gate at one γ."""
         return Differ(self.first, self.second, float(-gamma * self.energy))
 
 
+class ProductPhase(NamedTuple):
+    """exp(−iγ·`energy`·a·b) at the levels a and b: a `Product` that waits for its γ."""
+
+    first: int
+    second: int
+    energy: float
+
+    def at(self, gamma: float) -> Product:
+        """Return the gate at one γ."""
+        return Product(self.first, self.second, float(-gamma * self.energy))
+
+
 Gate = OneSite | Exchange | Differ | Product
-TWO_SITE = (Exchange, Differ, Product, PairPhase)
+TWO_SITE = (Exchange, Differ, Product, PairPhase, ProductPhase)
 """The first two fields of each are its sites."""
 
 
 class Code(NamedTuple):
-    """One variable on `sites` with `dims`. Level a is their joint state `words[a]`, in C order."""
+    """How one variable sits on the hardware.
+
+    Attributes:
+        sites: The sites that hold it. The first is the most significant.
+        dims: Their dimensions.
+        words: For each level, the joint state of those sites, as a flat index in C order.
+    """
 
     sites: tuple[int, ...]
     dims: tuple[int, ...]
@@ -111,15 +142,36 @@ class Code(NamedTuple):
 
     @property
     def levels(self) -> int:
+        """How many values the variable has."""
         return len(self.words)
 
     @property
     def is_one_hot(self) -> bool:
+        """Whether it has a qubit for each level."""
         return len(self.sites) == self.levels > 1
+
+    @property
+    def is_on_qubits(self) -> bool:
+        """Whether all its sites are qubits."""
+        return set(self.dims) <= {2}
+
+    def digits(self, site: int) -> list[int]:
+        """List the level of one of its sites at each level of the variable."""
+        if len(self.sites) == 1:
+            return list(self.words)
+        bit = self.sites[::-1].index(site)
+        return [word >> bit & 1 for word in self.words]
 
 
 def codes_of(dims: Sequence[int], hardware: str) -> tuple[Code, ...]:
-    """Lay out variables with `dims` levels, one after another.
+    """Lay variables out on the sites, one after another.
+
+    Args:
+        dims: The levels of each variable.
+        hardware: One of `ALL_HARDWARE`.
+
+    Returns:
+        The code of each variable.
 
     >>> codes_of([2, 3], "one_hot")[1]
     Code(sites=(1, 2, 3), dims=(2, 2, 2), words=(1, 2, 4))
@@ -127,17 +179,19 @@ def codes_of(dims: Sequence[int], hardware: str) -> tuple[Code, ...]:
     one_of("hardware", hardware, ALL_HARDWARE)
     codes, first = [], 0
     for d in dims:
-        kind = hardware
-        if hardware not in HARDWARE:
-            narrow = "qudit" if hardware == "qutrit_one_hot" else "binary"
-            kind = "one_hot" if d > 3 else narrow
-        if kind == "one_hot" and d != 2:
-            own, words = (2,) * d, tuple(1 << level for level in range(d))
-        else:
-            own, words = (d,) if kind == "qudit" else (2,) * (d - 1).bit_length(), (*range(d),)
-        codes.append(Code(tuple(range(first, first + len(own))), own, words))
-        first += len(own)
+        site_dims, words = _layout(d, hardware)
+        codes.append(Code(tuple(range(first, first + len(site_dims))), site_dims, words))
+        first += len(site_dims)
     return tuple(codes)
+
+
+def _layout(d: int, hardware: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the dimensions of the sites of a variable with `d` levels, and its words."""
+    if (hardware == "one_hot" and d != 2) or (hardware.endswith("_one_hot") and d > 3):
+        return (2,) * d, tuple(1 << level for level in range(d))
+    if hardware in ("qudit", "qutrit_one_hot"):
+        return (d,), tuple(range(d))
+    return (2,) * (d - 1).bit_length(), tuple(range(d))
 
 
 def swap_matrix(d: int, pair: tuple[int, int]) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Follow one basis state through a circuit of any size, from the gates' definitions."""
+"""Simulate circuits from the definitions of their gates."""
 
 import numpy as np
 
-from evqlab.hardware.codes import Differ, OneSite
+from evqlab.hardware.codes import Differ, OneSite, Product
 
 
 def after(gate, levels, amplitudes, labels):
@@ -13,15 +13,18 @@ def after(gate, levels, amplitudes, labels):
     if isinstance(gate, Differ):
         differ = levels[:, gate.first] != levels[:, gate.second]
         return levels, amplitudes * np.exp(1j * gate.angle * differ)
+    if isinstance(gate, Product):
+        products = levels[:, gate.first] * levels[:, gate.second]
+        return levels, amplitudes * np.exp(1j * gate.angle * products)
     if not isinstance(gate, OneSite):
         acts = (levels[:, gate.control] == gate.level) & np.isin(levels[:, gate.target], gate.pair)
         levels[acts, gate.target] = sum(gate.pair) - levels[acts, gate.target]
         return levels, amplitudes
-    own = levels[:, gate.site].copy()
+    before = levels[:, gate.site].copy()
     levels[:, gate.site] = 0
     _, first, rest = np.unique(levels @ labels, return_index=True, return_inverse=True)
     table = np.zeros((len(first), len(gate.matrix)), complex)
-    table[rest, own] = amplitudes
+    table[rest, before] = amplitudes
     table = table @ gate.matrix.T
     rows, reached = np.nonzero(abs(table) > 1e-11)
     levels = levels[first[rows]]
@@ -43,3 +46,22 @@ def phase_of(gates, codes, ancillas, values):
         levels, amplitudes = after(gate, levels, amplitudes, labels)
     assert levels.tolist() == [start]
     return amplitudes[0]
+
+
+def assert_gives_the_run(gates, run):
+    """Run `gates` on the state vector of all sites, and compare with the run's probabilities."""
+    psi = np.zeros(gates.dims, complex)
+    psi.flat[0] = 1
+    levels = np.indices(gates.dims, sparse=True)
+    for gate in gates:
+        if isinstance(gate, OneSite):
+            psi = np.moveaxis(np.tensordot(gate.matrix, psi, (1, gate.site)), 0, gate.site)
+            continue
+        a, b = (levels[site] for site in gate.sites)
+        if isinstance(gate, Differ | Product):
+            psi = psi * np.exp(1j * gate.angle * (a != b if isinstance(gate, Differ) else a * b))
+            continue
+        swapped = np.arange(b.size)
+        swapped[list(gate.pair)] = gate.pair[::-1]
+        psi = np.where(a == gate.level, psi.take(swapped, gate.target), psi)
+    assert abs(abs(psi.ravel()[gates.index]) ** 2 - run.probabilities).max() < 1e-9

@@ -6,16 +6,20 @@ from itertools import product
 import numpy as np
 import pytest
 
+from evqlab.hardware._gate_kinds import GATE_KINDS
 from evqlab.hardware._synthesis.exchange_layer import Phase, cost_circuit
 from evqlab.hardware._synthesis.exchange_search import network
+from evqlab.hardware._synthesis.light_shift_gates import matchings_of
 from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
-from evqlab.hardware._synthesis.native_gates import matchings_of, shift, translated
-from evqlab.hardware._synthesis.native_search import WIDTH, qubit_walk, qutrit_walk
+from evqlab.hardware._synthesis.native_gates import shift, translated
+from evqlab.hardware._synthesis.native_search import BEAM_WIDTH, qubit_network, qutrit_network
 from evqlab.hardware._synthesis.parities import expanded, opened, signs_of, sparser, squeezed
+from evqlab.hardware._synthesis.product_gates import add_multiple
 from evqlab.hardware.codes import (
     Differ,
     Exchange,
     OneSite,
+    Product,
     codes_of,
     merged,
     swap_matrix,
@@ -35,6 +39,9 @@ def matrix_of(gates, dims, gamma=1.0):
         elif isinstance(gate, Differ):
             differ = np.array([x[gate.first] != x[gate.second] for x in states])
             matrix = np.diag(np.exp(1j * gate.angle * differ))
+        elif isinstance(gate, Product):
+            products = np.array([x[gate.first] * x[gate.second] for x in states])
+            matrix = np.diag(np.exp(1j * gate.angle * products))
         else:
             matrix = np.zeros_like(total)
             for column, state in enumerate(map(list, states)):
@@ -85,9 +92,9 @@ def test_every_form_of_a_table_has_its_energies():
 def test_a_cost_circuit_and_its_translation_are_the_exponential(dims):
     values = np.random.default_rng(1).normal(size=dims)
     blocks, energies = cost_circuit([table_of(values)], codes_of(dims, "qudit"))
-    alone = [Phase(site, own) for site, own in enumerate(energies)]
-    for convert in (list, lambda gates: translated(gates, dims)):
-        gates = [gate for block in blocks for gate in convert(block.gates)]
+    alone = list(map(Phase, range(len(dims)), energies))
+    for kind in GATE_KINDS if max(dims) <= 3 else GATE_KINDS[:3]:
+        gates = [gate for block in blocks for gate in translated(block.gates, dims, kind)]
         wanted = np.diag(np.exp(-0.3j * values.ravel()))
         assert_same_but_for_a_phase(matrix_of(gates + alone, dims, 0.3), wanted)
 
@@ -106,20 +113,21 @@ def test_a_network_passes_every_parity_and_restores_its_wires(seed):
         assert held == [1, 2, 4, 8, 16]
         lengths.append(len(moves))
     wide = tuple(row for row in wanted if row.bit_count() > 1)
-    assert len(wide) <= qubit_walk(wide, 5, WIDTH).gates <= lengths[1] <= lengths[0]
+    assert len(wide) <= qubit_network(wide, 5, BEAM_WIDTH).gates <= lengths[1] <= lengths[0]
 
 
-def test_a_qutrit_walk_gives_two_numbers_for_each_gate():
+def test_a_qutrit_network_gives_two_numbers_for_each_gate():
     """Two qutrits and two qubits: 14 sums on several sites, each with two free phases."""
     rows = [(*xy, *bits) for xy in [(1, 0), (0, 1), (1, 1), (2, 1)] for bits in np.ndindex(2, 2)]
     rows = [row for row in rows if np.count_nonzero(row) > 1]
-    walk, held, seen = qutrit_walk(tuple(rows), 2, (1, 1, 1, 1), WIDTH), np.eye(4, dtype=int), set()
-    for control, target, factor in walk.steps:
+    found = qutrit_network(tuple(rows), 2, (1, 1, 1, 1), BEAM_WIDTH)
+    held, seen = np.eye(4, dtype=int), set()
+    for control, target, factor in found.additions:
         held[target] = (held[target] + factor * held[control]) % 3
         seen |= {tuple(held[target]), tuple(-held[target] % 3)}
     assert seen >= set(rows)
     assert (held == np.eye(4)).all()
-    assert len(rows) == 14 <= walk.gates <= 16
+    assert len(rows) == 14 <= found.gates <= 16
 
 
 @pytest.mark.parametrize("factor", [1, 2])
@@ -134,6 +142,36 @@ def test_a_shift_adds_its_control_to_a_qutrit(mask, adds, gates, factor):
     parts = shift(0, mask, 1, factor, dims)
     assert two_site_count(parts) == gates
     assert_same_but_for_a_phase(matrix_of(parts, dims), wanted.reshape(3 * len(adds), -1))
+
+
+@pytest.mark.parametrize(
+    ("dims", "by_product", "by_cz"),
+    [
+        ((2, 2), 1, 1),
+        ((3, 2), 1, 2),
+        ((2, 3), 1, 2),
+        ((3, 3), 1, 3),
+        ((5, 3), 2, None),
+        ((2, 4), 2, None),
+        ((4, 5), 4, None),
+    ],
+)
+def test_the_product_gate_and_the_cz_make_every_exchange_exactly(dims, by_product, by_cz):
+    for level, pair in product(range(dims[0]), [(0, 1), (dims[1] - 1, 0)]):
+        exchange = Exchange(0, 1, level, pair)
+        for kind, count in [("product", by_product), ("cz", by_cz)][: 2 if by_cz else 1]:
+            parts = translated([exchange], dims, kind)
+            assert two_site_count(parts) == count
+            assert_same_but_for_a_phase(matrix_of(parts, dims), matrix_of([exchange], dims))
+
+
+@pytest.mark.parametrize(("dims", "factor"), [((2, 3), 2), ((4, 4), -1), ((5, 3), 1), ((3, 6), 4)])
+def test_one_product_gate_adds_a_multiple_of_one_site_to_another(dims, factor):
+    wanted = np.zeros((*dims, *dims))
+    for level in range(dims[0]):
+        wanted[level, :, level] = np.roll(np.eye(dims[1]), factor * level, 0)
+    found = matrix_of(add_multiple(0, 1, factor, dims), dims)
+    np.testing.assert_allclose(found, wanted.reshape(found.shape), atol=1e-12)
 
 
 def test_matchings_leave_only_what_depends_on_one_site():

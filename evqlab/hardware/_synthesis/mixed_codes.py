@@ -1,4 +1,8 @@
-"""Compile for hardware that has both qutrits and one-hot codes, by treating each site alone."""
+"""Compile for hardware that has both qutrits and one-hot codes, by treating each site alone.
+
+A one-hot variable is at level 2 just if its third qubit is set. So H can be written on the sites,
+as if each were a variable, and either compiler takes it from there.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
@@ -6,12 +10,14 @@ from math import prod
 
 import numpy as np
 
-from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.exchange_search import wires_of
 from evqlab.hardware._synthesis.parities import Parities, Parity, Table, add, as_tables, expanded
+from evqlab.hardware._synthesis.parts import CostCircuit
 from evqlab.hardware.codes import Code, codes_of
 
 Compiler = Callable[[Sequence[Table], Sequence[Code]], CostCircuit]
+IS_SET = 0b10
+"""The mask that asks whether a qubit is at level 1."""
 
 
 def site_by_site(compiler: Compiler, tables: Sequence[Table], codes: Sequence[Code]) -> CostCircuit:
@@ -20,16 +26,13 @@ def site_by_site(compiler: Compiler, tables: Sequence[Table], codes: Sequence[Co
     on_sites: Parities = {}
     for parity, weight in expanded(tables, nested=False).items():
         for choice in product(*(_on_sites(codes[v], mask) for v, mask in parity)):
-            signs = tuple(sign for own, _ in choice for sign in own)
+            signs = tuple(sign for factor, _ in choice for sign in factor)
             add(on_sites, signs, weight * prod(share for _, share in choice))
-    blocks, of_sites = compiler(as_tables(on_sites, dims), codes_of(dims, "qudit"))
+    blocks, site_energies = compiler(as_tables(on_sites, dims), codes_of(dims, "qudit"))
     energies = []
     for code in codes:
-        digits = [[word >> k & 1 for word in code.words] for k in reversed(range(code.levels))]
-        if not code.is_one_hot:
-            digits = [list(code.words)]
-        parts = [of_sites[site][own] for site, own in zip(code.sites, digits, strict=True)]
-        energies.append(np.sum(parts, axis=0))
+        by_site = [site_energies[site][code.digits(site)] for site in code.sites]
+        energies.append(np.sum(by_site, axis=0))
     return CostCircuit(blocks, energies)
 
 
@@ -38,7 +41,8 @@ def _on_sites(code: Code, mask: int) -> Iterator[tuple[Parity, float]]:
     if not code.is_one_hot:
         yield ((code.sites[0], mask),), 1.0
         return
-    # At most one of the levels in the mask is set.
-    yield from ((((code.sites[-1 - level], 0b10),), 1.0) for level in wires_of(mask))
+    for level in wires_of(mask):
+        yield ((code.sites[-1 - level], IS_SET),), 1.0
+    # At most one of those qubits is set, and the sign of each other adds 1 too much.
     if mask.bit_count() > 1:
         yield (), 1.0 - mask.bit_count()

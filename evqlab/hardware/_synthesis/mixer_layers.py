@@ -1,7 +1,6 @@
 """Put the start state and each layer's mixers on the variables."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +8,9 @@ from numpy.typing import ArrayLike
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.mixers import start_of, unitary_of
 from evq.quantum.simulator import checked_angles
-from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
-from evqlab.hardware._synthesis.native_gates import bound, translated
+from evqlab.hardware._synthesis.native_gates import translated
+from evqlab.hardware._synthesis.parts import CostCircuit, bound
 from evqlab.hardware.codes import Code, Gate, codes_of, merged
 
 BYTES_PER_GATE = 400
@@ -36,27 +35,42 @@ def variable_layers(
     mixers: Sequence[np.ndarray],
     gate_kind: str,
 ) -> tuple[Circuits, ...]:
-    """Return the gates of the start, and of the mixers after each `cost` layer."""
-    angles, dims = checked_angles(angles), [d for code in codes for d in code.dims]
-    distinct = {id(matrix): matrix for matrix in mixers}  # Sites that are alike share a matrix.
-    turns = [np.ones(code.levels, complex) for code in codes]
-    for variable, level in (turn for block in cost.blocks for turn in block.turns):
-        turns[variable][level] *= 1j
+    """Compile all that acts on one variable at a time.
 
-    def finished(gates: Sequence[Any]) -> tuple[Gate, ...]:
-        return merged(bound(translated(gates, dims), 0) if gate_kind != "exchange" else gates)
+    Args:
+        codes: How each variable sits on the hardware.
+        cost: The cost layer. Each mixer first applies the phases that it left to the variable.
+        angles: (γ, β1, β2) for each layer.
+        initial_state: As in `run_qaoa`.
+        mixers: The mixer's matrix for each variable.
+        gate_kind: One of `GATE_KINDS`.
+
+    Returns:
+        For the start and then for each layer, the gates of each variable.
+    """
+    angles, dims = checked_angles(angles), [d for code in codes for d in code.dims]
+    distinct = {id(matrix): matrix for matrix in mixers}  # Variables that are alike share a matrix.
+    quarter_turns = [np.ones(code.levels, complex) for code in codes]
+    for block in cost.blocks:
+        for variable, level in block.turns:
+            quarter_turns[variable][level] *= 1j
+
+    def in_gate_kind(gates: Sequence[Gate]) -> tuple[Gate, ...]:
+        return merged(bound(translated(gates, dims, gate_kind), 0))
 
     states = {key: start_of(matrix, initial_state) for key, matrix in distinct.items()}
-    starts = [start_gates(code, states[id(own)]) for code, own in zip(codes, mixers, strict=True)]
-    layers, owed = [tuple(finished(gates) for gates, _ in starts)], [own for _, own in starts]
-    limit, used = memory_limit(), 0
+    starts = [start_gates(code, states[id(m)]) for code, m in zip(codes, mixers, strict=True)]
+    layers = [tuple(in_gate_kind(gates) for gates, _ in starts)]
+    owed = [phases for _, phases in starts]
+    limit, used_bytes = memory_limit(), 0
     for gamma, beta1, beta2 in angles:
         unitaries = {key: unitary_of(matrix, beta1, beta2) for key, matrix in distinct.items()}
         layer = []
         for v, code in enumerate(codes):
-            phases = owed[v] * turns[v] * np.exp(-1j * gamma * cost.energies[v])
+            phases = owed[v] * quarter_turns[v] * np.exp(-1j * gamma * cost.energies[v])
             gates, owed[v] = mixer_gates(code, unitaries[id(mixers[v])], phases)
-            layer.append(finished(gates))
-            check_bytes("depth", used := used + BYTES_PER_GATE * len(layer[-1]), limit)
+            layer.append(in_gate_kind(gates))
+            used_bytes += BYTES_PER_GATE * len(layer[-1])
+            check_bytes("depth", used_bytes, limit)
         layers.append(tuple(layer))
     return tuple(layers)

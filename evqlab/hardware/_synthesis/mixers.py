@@ -1,4 +1,18 @@
-"""Compile the start state and the mixer of one variable to gates.
+"""Compile the start state and the mixer of one variable to one-site gates and CNOTs.
+
+On a qudit each is one gate. On qubits:
+
+- **One-hot code.** A mixer is a chain of Givens rotations (Reck and others, 1994). Each moves the
+  set qubit between two neighbours, as an XY gate does, in two CNOTs:
+
+      a ── H ──●── Ry ──●── H ──
+               │        │
+      b ───────⊕── Ry ──⊕───────
+
+- **Binary code.** A mixer goes through the quantum Shannon decomposition (Shende, Bullock and
+  Markov, 2006), down to gates on two qubits, which take two CNOTs and a diagonal.
+- **A mixer that treats all levels alike** only gives the uniform state a phase, as in Grover's
+  search. On either code: undo that state's preparation, give one word the phase, and prepare again.
 
 Each function also returns a phase for each level that its gates still owe. A cost layer commutes
 with it, so the next mixer takes it in, and the last is never measured.
@@ -14,7 +28,9 @@ from evq.errors import InputError
 from evqlab.hardware.codes import HADAMARD, Code, Exchange, Gate, OneSite, two_site_count
 
 Owing = tuple[list[Gate], np.ndarray]
+"""Some gates, and the phase that they still owe each level."""
 Turn = Callable[[float], np.ndarray]
+"""The rotation of a qubit by an angle."""
 MAX_DENSE_LEVELS = 128
 TINY = 1e-12
 MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
@@ -22,47 +38,68 @@ MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]])
 
 
 def start_gates(code: Code, state: np.ndarray) -> Owing:
-    """Take a variable from |0…0⟩ to `state`. Every site gets a gate."""
+    """Take a variable from |0…0⟩ to its start state. Every site gets a gate.
+
+    Args:
+        code: How the variable sits on the hardware.
+        state: Its amplitude at each level.
+
+    Returns:
+        The gates, which make the amplitudes' sizes, and their phases, which stay owed.
+    """
     sizes, sites = abs(state), code.sites
-    gates: list[Gate] = []
+    gates: list[Gate]
     if code.words == (1,):
         gates = [OneSite(sites[0], _ry(np.pi))]
-    elif len(sites) == 1:
+    elif len(sites) == 1:  # A Householder reflection.
         normal = sizes + np.eye(code.levels)[0]
         gates = [OneSite(sites[0], np.outer(normal, normal) / normal[0] - np.eye(code.levels))]
     elif code.is_one_hot:
-        # Fill qubit a if the level is above a − 1, and then keep only the highest that is set.
-        qubits, above = sites[::-1], np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1]
-        angles = 2 * np.arctan2(above[1:], sizes[:-1])
-        gates = [OneSite(qubits[0], _ry(np.pi)), OneSite(qubits[1], _ry(angles[0]))]
-        for (control, target), angle in zip(pairwise(qubits[1:]), angles[1:], strict=True):
-            turn = _ry((np.pi - angle) / 2)
-            gates += [OneSite(target, turn), Exchange(control, target), OneSite(target, turn.T)]
-        gates += [Exchange(higher, lower) for lower, higher in pairwise(qubits)]
+        gates = _one_hot_start(sites[::-1], sizes)
     else:
-        weights = np.pad(sizes**2, (0, 2 ** len(sites) - code.levels))
-        for k, site in enumerate(sites):
-            low, high = np.sqrt(weights.reshape(2**k, 2, -1).sum(2)).T
-            steps = _multiplexed(_ry, 2 * np.arctan2(high, low) - np.pi / 2, sites[:k], site)[::-1]
-            # A CNOT does nothing to a target in |+⟩.
-            gates += [OneSite(site, _ry(np.pi / 2)), *steps[isinstance(steps[0], Exchange) :]]
+        gates = _binary_start(sites, sizes)
     return gates, np.exp(1j * np.angle(state))
 
 
 def mixer_gates(code: Code, mixer: np.ndarray, phases: np.ndarray) -> Owing:
-    """Apply the diagonal `phases`, then the unitary `mixer`. No unused code gets any amplitude."""
+    """Compile one variable's mixer. No unused word gets any amplitude.
+
+    Args:
+        code: How the variable sits on the hardware.
+        mixer: The unitary on its levels.
+        phases: A phase for each level, to apply first.
+
+    Returns:
+        The gates, and the phases that they still owe.
+    """
     d, sites = code.levels, code.sites
-    if d == 1 or len(sites) == 1:
-        return [OneSite(site, mixer * phases) for site in sites if d > 1], np.ones(d)
-    options = [_phase_on_uniform(code, mixer, phases)] if _treats_levels_alike(mixer) else []
+    if d == 1:
+        return [], np.ones(1)
+    if len(sites) == 1:
+        return [OneSite(sites[0], mixer * phases)], np.ones(d)
+    options = []
+    if _treats_levels_alike(mixer):
+        grover = _one_hot_grover if code.is_one_hot else _binary_grover
+        options.append(grover(code, _phase_of_uniform_state(mixer), phases))
     if d <= (8 if options else MAX_DENSE_LEVELS):
-        options.append((_givens if code.is_one_hot else _on_binary)(code, mixer * phases))
+        general = _givens_chain if code.is_one_hot else _binary_unitary
+        options.append(general(code, mixer * phases))
     if not options:
         raise InputError(
             f"mixer: a variable with {d} levels is too wide for a general mixer on qubits; the "
             f'limit is {MAX_DENSE_LEVELS}. Use mixer="complete" with β2 = 0, or hardware="qudit"'
         )
     return min(options, key=lambda option: two_site_count(option[0]))
+
+
+def _treats_levels_alike(mixer: np.ndarray) -> bool:
+    stay, move = mixer[0, 0], mixer[0, 1]
+    return abs(mixer - move - (stay - move) * np.eye(len(mixer))).max() < TINY
+
+
+def _phase_of_uniform_state(mixer: np.ndarray) -> float:
+    """Return the angle that a mixer gives the uniform state, relative to all other states."""
+    return np.angle(mixer[0].sum() / (mixer[0, 0] - mixer[0, 1]))
 
 
 def _ry(angle: float) -> np.ndarray:
@@ -76,93 +113,131 @@ def _rz(angle: float) -> np.ndarray:
 
 def _inverse(gates: Sequence[Gate]) -> list[Gate]:
     return [
-        OneSite(g.site, g.matrix.conj().T) if isinstance(g, OneSite) else g for g in gates[::-1]
+        OneSite(gate.site, gate.matrix.conj().T) if isinstance(gate, OneSite) else gate
+        for gate in reversed(gates)
     ]
 
 
-def _multiplexed(
-    turn: Turn, angles: np.ndarray, controls: Sequence[int], target: int
-) -> list[Gate]:
-    """Turn the target by the angle that the controls select, along a Gray code."""
-    shares = hadamard(len(angles)) @ angles / len(angles)
-    stops = [bits for k in range(len(angles)) if abs(shares[bits := k ^ k >> 1]) > TINY or not k]
-    gates: list[Gate] = []
-    for here, there in pairwise([*stops, 0]):
-        gates.append(OneSite(target, turn(shares[here])))
-        gates += [
-            Exchange(c, target) for k, c in enumerate(controls[::-1]) if (here ^ there) >> k & 1
-        ]
-    return gates
+# The one-hot code. Level a is `qubits[a]`.
 
 
-def _treats_levels_alike(mixer: np.ndarray) -> bool:
-    return abs(mixer - mixer[0, 1] - (mixer[0, 0] - mixer[0, 1]) * np.eye(len(mixer))).max() < TINY
+def _one_hot_start(qubits: Sequence[int], sizes: np.ndarray) -> list[Gate]:
+    """Set each qubit if the level is at least its own, and then keep only the highest one set."""
+    at_least = np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1]
+    angles = 2 * np.arctan2(at_least[1:], sizes[:-1])
+    gates: list[Gate] = [OneSite(qubits[0], _ry(np.pi)), OneSite(qubits[1], _ry(angles[0]))]
+    for (control, target), angle in zip(pairwise(qubits[1:]), angles[1:], strict=True):
+        rotation = _ry((np.pi - angle) / 2)
+        gates += [OneSite(target, rotation), Exchange(control, target), OneSite(target, rotation.T)]
+    return gates + [Exchange(higher, lower) for lower, higher in pairwise(qubits)]
 
 
-def _phase_on_uniform(code: Code, mixer: np.ndarray, phases: np.ndarray) -> Owing:
-    """Compile a mixer that treats all levels alike, and so only gives the uniform state a phase.
-
-    The gates turn that state into one code, give the code the phase, and turn it back.
-    """
-    d, sites = code.levels, code.sites
-    angle = np.angle(mixer[0].sum() / (mixer[0, 0] - mixer[0, 1]))
-    before: list[Gate]
-    if code.is_one_hot:
-        qubits, gathering = sites[::-1], []
-        before = [OneSite(q, np.diag([1, phase])) for q, phase in zip(qubits, phases, strict=True)]
-        for level in range(d - 2):
-            gathering += _hop(qubits[level], qubits[level + 1], -np.arctan(np.sqrt(level + 1)))
-        last = np.sqrt([(d - 1) / d, 1 / d])
-        block = np.eye(2) + (np.exp(1j * angle) - 1) * np.outer(last, last)
-        middle, owed = _givens(Code(sites[:2], (2, 2), (1, 2)), block)
-        middle += [OneSite(q, np.diag([1, x])) for q, x in zip(qubits[-2:], owed, strict=True)]
-        return [*before, *gathering, *middle, *_inverse(gathering)], np.ones(d)
-    size, start = 2 ** len(sites), start_gates(code, np.full(d, d**-0.5))[0]
-    before = _diagonal(np.pad(np.angle(phases), (0, size - d)), sites)
-    middle = _diagonal(np.pad([angle], (0, size - 1)), sites)
-    return [*before, *_inverse(start), *middle, *start], np.ones(d)
-
-
-def _diagonal(angles: np.ndarray, sites: Sequence[int]) -> list[Gate]:
-    if not sites:
-        return []
-    low, high = angles.reshape(-1, 2).T
-    return _multiplexed(_rz, high - low, sites[:-1], sites[-1]) + _diagonal(
-        (low + high) / 2, sites[:-1]
-    )
-
-
-def _hop(a: int, b: int, angle: float) -> list[Gate]:
+def _givens_rotation(a: int, b: int, angle: float) -> list[Gate]:
     """Rotate by `angle` between "a is set" and "b is set", in two CNOTs."""
     frame: list[Gate] = [OneSite(a, HADAMARD), Exchange(a, b)]
     return [*frame, OneSite(a, _ry(-angle)), OneSite(b, _ry(-angle)), *frame[::-1]]
 
 
-def _givens(code: Code, unitary: np.ndarray) -> Owing:
+def _givens_chain(code: Code, unitary: np.ndarray) -> Owing:
     """Clear the entries below the diagonal, each by a rotation of two levels."""
-    rest, qubits, gates = unitary.astype(complex), code.sites[::-1], []
-    for row in reversed(range(code.levels)):
-        for a in range(row):
-            if abs(rest[row, a]) > TINY:
-                phase = np.exp(1j * (np.angle(rest[row, a]) - np.angle(rest[row, a + 1])))
-                angle = np.arctan2(abs(rest[row, a]), abs(rest[row, a + 1]))
+    rest, qubits, gates = unitary.astype(complex), code.sites[::-1], list[Gate]()
+    for level in reversed(range(code.levels)):
+        for a in range(level):
+            entry, neighbour = rest[level, a : a + 2]
+            if abs(entry) > TINY:
+                phase = np.exp(1j * (np.angle(entry) - np.angle(neighbour)))
+                angle = np.arctan2(abs(entry), abs(neighbour))
                 rest[:, a] /= phase
                 rest[:, a : a + 2] = rest[:, a : a + 2] @ _ry(-2 * angle)
-                gates += [
-                    OneSite(qubits[a], np.diag([1, phase])),
-                    *_hop(qubits[a], qubits[a + 1], -angle),
-                ]
+                gates.append(OneSite(qubits[a], np.diag([1, phase])))
+                gates += _givens_rotation(qubits[a], qubits[a + 1], -angle)
     return gates, rest.diagonal()
 
 
-def _on_binary(code: Code, unitary: np.ndarray) -> Owing:
+def _one_hot_grover(code: Code, angle: float, phases: np.ndarray) -> Owing:
+    """Gather the uniform state on the last two levels, give it its phase there, and spread it."""
+    d, qubits = code.levels, code.sites[::-1]
+    before = _phases_if_set(qubits, phases)
+    gather = []
+    for level in range(d - 2):
+        gather += _givens_rotation(qubits[level], qubits[level + 1], -np.arctan(np.sqrt(level + 1)))
+    gathered = np.sqrt([(d - 1) / d, 1 / d])
+    on_last_two = np.eye(2) + (np.exp(1j * angle) - 1) * np.outer(gathered, gathered)
+    middle, owed = _givens_chain(Code(code.sites[:2], (2, 2), (1, 2)), on_last_two)
+    middle += _phases_if_set(qubits[-2:], owed)
+    return [*before, *gather, *middle, *_inverse(gather)], np.ones(d)
+
+
+def _phases_if_set(qubits: Sequence[int], phases: np.ndarray) -> list[Gate]:
+    return [OneSite(q, np.diag([1, phase])) for q, phase in zip(qubits, phases, strict=True)]
+
+
+# The binary code. The first of its sites is the most significant.
+
+
+def _multiplexed(
+    rotation: Turn, angles: np.ndarray, controls: Sequence[int], target: int
+) -> list[Gate]:
+    """Rotate the target by the angle that the controls select (Möttönen and others, 2004).
+
+    The Walsh transform splits the angles into a share for each set of controls. CNOTs go through
+    those sets along a Gray code, and skip each whose share is 0.
+    """
+    shares = hadamard(len(angles)) @ angles / len(angles)
+    gray_code = [k ^ (k >> 1) for k in range(1, len(angles))]
+    stops = [bits for bits in gray_code if abs(shares[bits]) > TINY]
+    gates: list[Gate] = []
+    for here, there in pairwise([0, *stops, 0]):
+        gates.append(OneSite(target, rotation(shares[here])))
+        for bit, control in enumerate(reversed(controls)):
+            if (here ^ there) >> bit & 1:
+                gates.append(Exchange(control, target))
+    return gates
+
+
+def _diagonal(angles: np.ndarray, sites: Sequence[int]) -> list[Gate]:
+    """Give each word of some qubits its angle, but for a global phase."""
+    gates: list[Gate] = []
+    for k in reversed(range(len(sites))):
+        at_0, at_1 = angles.reshape(-1, 2).T
+        gates += _multiplexed(_rz, at_1 - at_0, sites[:k], sites[k])
+        angles = (at_0 + at_1) / 2
+    return gates
+
+
+def _binary_start(sites: Sequence[int], sizes: np.ndarray) -> list[Gate]:
+    """Rotate each qubit by an angle that depends on those before it (Grover and Rudolph, 2002)."""
+    probabilities = np.pad(sizes**2, (0, 2 ** len(sites) - len(sizes)))
+    gates: list[Gate] = []
+    for k, site in enumerate(sites):
+        at_0, at_1 = np.sqrt(probabilities.reshape(2**k, 2, -1).sum(2)).T
+        angles = 2 * np.arctan2(at_1, at_0)
+        # The qubit begins in |+⟩, where a CNOT does nothing to it. That saves the first.
+        steps = _multiplexed(_ry, angles - np.pi / 2, sites[:k], site)[::-1]
+        if isinstance(steps[0], Exchange):
+            del steps[0]
+        gates += [OneSite(site, _ry(np.pi / 2)), *steps]
+    return gates
+
+
+def _binary_grover(code: Code, angle: float, phases: np.ndarray) -> Owing:
+    """Turn the uniform state into the word 0, give that the phase, and turn it back."""
+    d, sites = code.levels, code.sites
+    size, start = 2 ** len(sites), _binary_start(sites, np.full(d, d**-0.5))
+    before = _diagonal(np.pad(np.angle(phases), (0, size - d)), sites)
+    middle = _diagonal(np.pad([angle], (0, size - 1)), sites)
+    return [*before, *_inverse(start), *middle, *start], np.ones(d)
+
+
+def _binary_unitary(code: Code, unitary: np.ndarray) -> Owing:
+    """Compile any unitary. Each gate on the last two qubits hands its diagonal on to the next."""
     whole = np.eye(2 ** len(code.sites), dtype=complex)
     whole[: code.levels, : code.levels] = unitary
     gates, owed = [], np.ones(4)
     for part in _shannon(whole, code.sites, 4):
         if isinstance(part, np.ndarray):
-            own, owed = _two_qubits(part * owed, code.sites[-2:])
-            gates += own
+            on_two_qubits, owed = _two_qubits(part * owed, code.sites[-2:])
+            gates += on_two_qubits
         else:
             gates.append(part)
     return gates, np.resize(owed, code.levels)
@@ -175,48 +250,70 @@ def _shannon(unitary: np.ndarray, sites: Sequence[int], leaf: int) -> Iterator[G
         return
     half = len(unitary) // 2
     after, angles, before = cossin(unitary, half, half, separate=True)
-    for side in (before, after):
-        values, vectors = schur(side[0] @ side[1].conj().T, "complex")
-        turns = np.angle(values.diagonal())
-        first = np.exp(0.5j * turns)[:, None] * vectors.conj().T @ side[1]
-        yield from _shannon(first, sites[1:], leaf)
-        yield from _multiplexed(_rz, -turns, sites[1:], sites[0])
-        yield from _shannon(vectors, sites[1:], leaf)
-        if side is before:
-            yield from _multiplexed(_ry, 2 * angles, sites[1:], sites[0])
+    yield from _demultiplexed(before, sites, leaf)
+    yield from _multiplexed(_ry, 2 * angles, sites[1:], sites[0])
+    yield from _demultiplexed(after, sites, leaf)
+
+
+def _demultiplexed(
+    choices: Sequence[np.ndarray], sites: Sequence[int], leaf: int
+) -> Iterator[Gate | np.ndarray]:
+    """Apply to the other sites the one of two unitaries that the first site chooses."""
+    at_0, at_1 = choices
+    values, vectors = schur(at_0 @ at_1.conj().T, "complex")
+    angles = np.angle(values.diagonal())
+    first = np.exp(0.5j * angles)[:, None] * vectors.conj().T @ at_1
+    yield from _shannon(first, sites[1:], leaf)
+    yield from _multiplexed(_rz, -angles, sites[1:], sites[0])
+    yield from _shannon(vectors, sites[1:], leaf)
 
 
 def _two_qubits(unitary: np.ndarray, sites: Sequence[int]) -> Owing:
-    """Make any gate on two qubits from two CNOTs, but for a ZZ phase that stays owed."""
+    """Make any gate on two qubits from two CNOTs, but for a ZZ phase that stays owed.
+
+    That phase is chosen so that the rest is exp(i(x·XX + z·ZZ)) between one-qubit gates (Shende,
+    Markov and Bullock, 2004). In the magic basis those are real rotations, around a diagonal.
+    """
     a, b = sites
     special = MAGIC.conj().T @ unitary @ MAGIC / det(unitary) ** 0.25
     square = (special @ special.T).diagonal()
     owed = np.exp(0.5j * np.angle(square[:2].sum() - square[2:].sum().conj()) * np.array([1, -1]))
     special /= owed[[0, 0, 1, 1], None]
-    square = special.T @ special
-    for blend in (0.7, 1.9, 3.1):  # A blend can make distinct eigenvalues meet.
-        vectors = np.linalg.eigh(square.real * np.cos(blend) + square.imag * np.sin(blend))[1]
-        values = (vectors.T @ square @ vectors).diagonal()
-        # The eigenvalues now come in conjugate pairs, as do those of exp(i(x·XX + z·ZZ)).
-        partner = 1 + int(abs(values[0] * values[1:] - 1).argmin())
-        order = [0, *(k for k in (1, 2, 3) if k != partner), partner]
-        vectors = vectors[:, order] * [np.sign(np.linalg.det(vectors[:, order])), 1, 1, 1]
-        plus, minus = np.angle(values[order[:2]]) / 2
-        after = special @ vectors * np.exp(-1j * np.array([plus, minus, -minus, -plus]))
+    for blend in (0.7, 1.9, 3.1):  # One blend can make distinct eigenvalues meet.
+        before, (plus, minus) = _paired_eigenvectors(special.T @ special, blend)
+        after = special @ before * np.exp(-1j * np.array([plus, minus, -minus, -plus]))
         if abs(after.imag).max() < TINY:
-            middle = [
+            gates = [
+                *_one_qubit_factors(before.T, a, b),
+                Exchange(a, b),
                 OneSite(a, HADAMARD @ _rz(minus - plus) @ HADAMARD),
                 OneSite(b, _rz(-plus - minus)),
+                Exchange(a, b),
+                *_one_qubit_factors(after, a, b),
             ]
-            gates = [*_product(vectors.T, a, b), Exchange(a, b), *middle, Exchange(a, b)]
-            return [*gates, *_product(after, a, b)], owed[[0, 1, 1, 0]]
+            return gates, owed[[0, 1, 1, 0]]
     # Close to a simpler gate the phase is ill-conditioned, and six CNOTs are the safe way.
     parts = _shannon(unitary, sites, 2)
     return [OneSite(b, p) if isinstance(p, np.ndarray) else p for p in parts], np.ones(4)
 
 
-def _product(rotation: np.ndarray, a: int, b: int) -> list[Gate]:
+def _paired_eigenvectors(square: np.ndarray, blend: float) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalise a symmetric unitary by a real rotation, found from a `blend` of its two parts.
+
+    Its eigenvalues come in conjugate pairs: the first with the last, and the two in the middle.
+    Return the rotation, and half the angles of the first two.
+    """
+    vectors = np.linalg.eigh(square.real * np.cos(blend) + square.imag * np.sin(blend))[1]
+    values = (vectors.T @ square @ vectors).diagonal()
+    partner = 1 + int(abs(values[0] * values[1:] - 1).argmin())
+    order = [0, *(k for k in (1, 2, 3) if k != partner), partner]
+    vectors = vectors[:, order] * [np.sign(np.linalg.det(vectors[:, order])), 1, 1, 1]
+    return vectors, np.angle(values[order[:2]]) / 2
+
+
+def _one_qubit_factors(rotation: np.ndarray, a: int, b: int) -> list[Gate]:
     """Split a real rotation in the magic basis into its two one-qubit gates."""
     matrix = (MAGIC @ rotation @ MAGIC.conj().T).reshape(2, 2, 2, 2)
     left, _, right = np.linalg.svd(matrix.transpose(0, 2, 1, 3).reshape(4, 4))
-    return [OneSite(q, np.sqrt(2) * x.reshape(2, 2)) for q, x in ((a, left[:, 0]), (b, right[0]))]
+    on_a, on_b = np.sqrt(2) * left[:, 0], np.sqrt(2) * right[0]
+    return [OneSite(a, on_a.reshape(2, 2)), OneSite(b, on_b.reshape(2, 2))]

@@ -1,229 +1,174 @@
-"""Small circuits of the native gate, which adds a phase where the levels of two sites differ.
+"""Additions and exchanges, made from a diagonal gate: the light shift, the product gate or the cz.
 
-With the levels of each site relabelled around it, the gate gives a phase to any *matching*: pairs
-of levels, one from each site, that use every level of the narrower site and no level twice.
+Each is a table of phases between two changes of the target's basis, as a CNOT is a CZ between two
+Hadamard gates. The two-site gates that they take:
+
+                                          light shift   product   cz
+    flip a qubit by a qubit                    1           1       1
+    flip a qubit by a qutrit                   1           1       2
+    add a qubit or qutrit to a qutrit          1           1       1
+    exchange on two qutrits                    4           1       3
+    exchange with one wider site               4           2
+    exchange on two wider sites                4           4
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from evqlab.hardware._synthesis.exchange_layer import Phase
-from evqlab.hardware.codes import HADAMARD, Differ, Exchange, Gate, OneSite, PairPhase
+from evqlab.hardware._synthesis.light_shift_gates import (
+    ONE_LEVEL_PRICE,
+    completed,
+    hadamard_on,
+    rotate_if,
+)
+from evqlab.hardware._synthesis.parts import (  # noqa: F401  Released pickles find Relabel here.
+    Dims,
+    OnPair,
+    Part,
+    Phase,
+    Relabel,
+    bound,
+    matched,
+    relabelled,
+)
+from evqlab.hardware._synthesis.product_gates import (
+    add_multiple,
+    by_ramps,
+    in_full,
+    sign_flip,
+    with_fixed_angles,
+    zz_as_product,
+)
+from evqlab.hardware.codes import HADAMARD, Differ, Exchange, OneSite, PairPhase, two_site_count
 
-
-class Relabel(NamedTuple):
-    """Number the `leading` levels of a site 0, 1, and so on, or go `back`.
-
-    On a wide site a matrix for each of these would fill the memory, so it is made only for use.
-    """
-
-    site: int
-    d: int
-    leading: tuple[int, ...]
-    back: bool
-
-    def at(self, gamma: float) -> OneSite:
-        matrix = np.eye(self.d)[list(dict.fromkeys([*self.leading, *range(self.d)]))]
-        return OneSite(self.site, matrix.T if self.back else matrix)
-
-
-class OnPair(NamedTuple):
-    """A 2 × 2 `block` on a `pair` of a site's levels. Its matrix, too, is made only for use."""
-
-    site: int
-    d: int
-    pair: tuple[int, ...]
-    block: np.ndarray
-
-    def at(self, gamma: float) -> OneSite:
-        matrix = np.eye(self.d, dtype=self.block.dtype)
-        matrix[np.ix_(self.pair, self.pair)] = self.block
-        return OneSite(self.site, matrix)
-
-
-Part = Gate | Phase | PairPhase | Relabel | OnPair
-"""A gate, or one that still waits for γ or for its matrix."""
 THIRD = 2 * np.pi / 3
 FOURIER = np.exp(1j * THIRD * np.outer(range(3), range(3))) / np.sqrt(3)
-ONE_LEVEL_PRICE = 4
-"""The gates that it takes to act on a target if a wide control is at one given level."""
 
 
-def bound(parts: Iterable[Part], gamma: float) -> Iterator[Gate]:
-    """Turn `parts` into gates, at one γ."""
-    return (part if isinstance(part, Gate) else part.at(gamma) for part in parts)
-
-
-def matched(
-    gate: Differ | PairPhase, dims: Sequence[int] | Mapping[int, int], *levels: Sequence[int]
+def shift(
+    control: int, mask: int, target: int, factor: int, dims: Dims, gate_kind: str = "light_shift"
 ) -> list[Part]:
-    """Run `gate` as if the `levels` listed for each of its sites were numbered 0, 1, and so on."""
-    relabelled = []
-    for site, leading in zip(gate[:2], levels, strict=True):
-        if tuple(leading) != tuple(range(len(leading))):
-            relabelled.append(Relabel(site, dims[site], tuple(leading), False))
-    return [*relabelled, gate, *(own._replace(back=True) for own in relabelled)]
-
-
-def matchings_of(table: np.ndarray, most: int) -> list[tuple[np.ndarray, np.ndarray, float]] | None:
-    """Write `table` as a sum of matchings, apart from what depends on one site alone.
-
-    Each matching comes as its rows, its columns and its weight. The one that fits the remainder
-    best is added, until none is left. The result is None if `most` are not enough.
-
-    >>> [round(weight, 9) for *_, weight in matchings_of(5 * np.eye(4), 9)]
-    [5.0]
-    """
-    wanted = rest = _centred(table)
-    scale, columns = abs(wanted).max(), []
-    found: list[tuple[np.ndarray, np.ndarray]] = []
-    weights = np.zeros(0)
-    while abs(rest).max() > max(1e-13 * scale, 2e-15 * abs(table).max()):
-        if len(found) == most:
-            return None
-        rounded = np.round(rest / abs(rest).max(), 6)  # Ties then break alike on every processor.
-        options = [linear_sum_assignment(rounded, maximize) for maximize in (True, False)]
-        found.append(max(options, key=lambda option: round(abs(rounded[option].sum()), 4)))
-        matching = np.zeros(table.shape)
-        matching[found[-1]] = 1
-        columns.append(_centred(matching).ravel())
-        weights = np.linalg.lstsq(np.transpose(columns), wanted.ravel())[0]
-        rest = _centred(wanted - (weights @ columns).reshape(table.shape))
-    pairs = zip(found, weights.tolist(), strict=True)
-    return [(*matching, weight) for matching, weight in pairs if abs(weight) > 1e-13 * scale]
-
-
-def _centred(table: np.ndarray) -> np.ndarray:
-    table = table - table.mean(0)
-    return table - table.mean(1, keepdims=True)
-
-
-def shift(control: int, mask: int, target: int, factor: int, dims: Sequence[int]) -> list[Part]:
     """Add `factor` times the control to a qutrit, modulo 3.
 
     A qutrit counts with its level, and any other control as 1 if its level is in the set `mask`.
-    In the target's Fourier basis this is a table of phases, which is one gate for a narrow control.
     """
     d, angle = dims[control], factor * THIRD
     values = np.arange(3) if d == 3 else np.array([mask >> level & 1 for level in range(d)])
     phases: list[Part] = []
-    if d <= 3:
+    if gate_kind != "light_shift":
+        if d <= 3:
+            addition = add_multiple(control, target, factor, dims)
+            return relabelled(addition, {control: np.argsort(values).tolist()}, dims)
+        phases = with_fixed_angles(by_ramps((control, target), angle * np.outer(values, range(3))))
+    elif d <= 3:
         gate = Differ(control, target, angle * (values[1] - values[0]))
-        phases = _completed(gate, range(d), np.exp(1j * angle * np.outer(values, range(3))))
+        phases = completed(gate, range(d), np.exp(1j * angle * np.outer(values, range(3))))
     else:
         for level in np.flatnonzero(values).tolist():
-            phases += _turn_if(Exchange(control, target, level, (1, 2)), Differ, angle, dims)
+            phases += rotate_if(Exchange(control, target, level, (1, 2)), Differ, angle, dims)
     return [OneSite(target, FOURIER), *phases, OneSite(target, FOURIER.conj())]
 
 
-def shift_price(d: int, mask: int) -> int:
+def shift_price(d: int, mask: int, gate_kind: str) -> int:
     """Count the two-site gates of a `shift` from a control with `d` levels."""
-    return 1 if d <= 3 else ONE_LEVEL_PRICE * mask.bit_count()
+    if d <= 3:
+        return 1
+    return ONE_LEVEL_PRICE * mask.bit_count() if gate_kind == "light_shift" else 2
 
 
-def _completed(gate: Differ, order: Sequence[int], wanted: np.ndarray) -> list[Part]:
-    """Add one-site phases to `gate`, whose first site is read in `order`, to give `wanted`."""
-    dims = dict(zip(gate.sites, wanted.shape, strict=True))
-    lacking = wanted / gate.phases(wanted.shape)[np.argsort(order)]
-    local = (lacking[:, 0] / lacking[0, 0], lacking[0])
-    return [*matched(gate, dims, order, ()), *map(OneSite, gate.sites, map(np.diag, local))]
+def flip_if(gate: Exchange, d: int, gate_kind: str = "light_shift") -> list[Part]:
+    """Flip a qubit if a control of `d` = 2 or 3 levels is at one level."""
+    control, target, level, _ = gate
+    if gate_kind == "light_shift":
+        level_last = sorted(range(d), key=lambda other: other == level)
+        wanted = np.ones((d, 2))
+        wanted[level, 1] = -1
+        angle = np.pi / 2 if d == 2 else np.pi
+        phases = completed(Differ(control, target, angle), level_last, wanted)
+    else:
+        phases = sign_flip(Exchange(control, target, level), {control: d, target: 2}, gate_kind)
+    return [OneSite(target, HADAMARD), *phases, OneSite(target, HADAMARD)]
 
 
-def _turn_if(
-    where: Exchange, kind: type[Differ | PairPhase], amount: float, dims: Sequence[int]
+def turned_flip(
+    gate: Exchange, sign: int, dims: Dims, gate_kind: str = "light_shift"
 ) -> list[Part]:
-    """Give the target's pair of levels the angles or energies ±`amount`, at one control level.
+    """Make any exchange. With the light shift, it has a factor of `sign` · i where it acts."""
+    hadamard = hadamard_on(gate.target, gate.pair, dims)
+    if gate_kind == "light_shift":
+        return [hadamard, *rotate_if(gate, Differ, sign * np.pi / 2, dims), hadamard]
+    return [hadamard, *sign_flip(gate, dims, gate_kind), hadamard]
 
-    The native gate cannot ask about one level of a wide control, only about two. So a turn, which
-    asks about our level and a second, is done and undone. In between, a flip asks about our level
-    and a third. Only at our level do both happen, and there the two turns add up.
+
+def translated(parts: Sequence[Part], dims: Dims, gate_kind: str = "light_shift") -> list[Part]:
+    """Replace the exchanges among `parts` by gates of another kind.
+
+    For the light shift, the parts must be one block of a cost layer, or a mixer, and a qubit may
+    control only qubits. The other kinds make every exchange exactly.
     """
-    control, target, level, pair = where
-    second, third = [other for other in range(3) if other != level][:2]
-    hadamard = _hadamard_on(target, pair, dims)
-    flip = [
-        hadamard,
-        *matched(Differ(control, target, np.pi), dims, (level, third), pair),
-        hadamard,
-    ]
-    do, undo = (
-        matched(kind(control, target, size), dims, (level, second), pair)
-        for size in (-amount, amount)
-    )
-    return [*do, *flip, *undo, *flip]
-
-
-def turned_flip(gate: Exchange, sign: int, dims: Sequence[int]) -> list[Part]:
-    """Make any exchange from four gates. Where it acts, it comes with a factor of `sign` · i."""
-    hadamard = _hadamard_on(gate.target, gate.pair, dims)
-    return [hadamard, *_turn_if(gate, Differ, sign * np.pi / 2, dims), hadamard]
-
-
-def _hadamard_on(site: int, pair: Sequence[int], dims: Sequence[int]) -> OnPair:
-    return OnPair(site, dims[site], tuple(pair), HADAMARD)
-
-
-def translated(parts: Sequence[Part], dims: Sequence[int]) -> list[Part]:
-    """Replace the exchanges in one block of a cost layer, or in a mixer, by native gates.
-
-    As in all that `cost_circuit` returns, a qubit controls only qubits.
-    """
+    if gate_kind == "exchange":
+        return list(parts)
     done: list[Part] = []
     uses: Counter[Exchange] = Counter()
     place = 0
     while place < len(parts):
         gate = parts[place]
+        place += 1
         if not isinstance(gate, Exchange):
             done.append(gate)
-        elif shortcut := _there_and_back(gate, parts[place + 1 : place + 3], dims):
+            continue
+        shortcut = _round_trip(gate, parts[place : place + 2], dims, gate_kind)
+        if shortcut:
             done += shortcut
             place += 2
         elif dims[gate.target] == 2 and dims[gate.control] <= 3:
-            done += flip_if(gate, dims[gate.control])
+            done += flip_if(gate, dims[gate.control], gate_kind)
         else:
-            # This exchange comes with a factor of i on its pair, and its next use with −i.
-            done += turned_flip(gate, (-1) ** uses[gate], dims)
+            # The light shift's factor of i on the pair cancels against −i in the next use.
+            done += turned_flip(gate, (-1) ** uses[gate], dims, gate_kind)
             uses[gate] += 1
-        place += 1
     # A block asks about a level an odd number of times only if it does so about all levels.
-    for _, target, level, pair in (gate for gate, count in uses.items() if count % 2):
-        if level == 0:
-            done.append(OnPair(target, dims[target], pair, -1j * np.eye(2)))
+    for gate, count in uses.items():
+        if gate_kind == "light_shift" and count % 2 and gate.level == 0:
+            done.append(OnPair(gate.target, dims[gate.target], gate.pair, -1j * np.eye(2)))
     return done
 
 
-def flip_if(gate: Exchange, d: int) -> list[Part]:
-    """Flip a qubit if a control of `d` = 2 or 3 levels is at one level, in one gate."""
-    control, target, level, _ = gate
-    order = sorted(range(d), key=lambda other: other == level)
-    wanted = np.ones((d, 2))
-    wanted[level, 1] = -1
-    angle = np.pi / 2 if d == 2 else np.pi
-    phases = _completed(Differ(control, target, angle), order, wanted)
-    return [OneSite(target, HADAMARD), *phases, OneSite(target, HADAMARD)]
+def zz(gate: Differ | PairPhase, gate_kind: str) -> list[Part]:
+    """Make a ZZ rotation of two qubits, which is one light-shift gate or one product gate."""
+    return [gate] if gate_kind == "light_shift" else zz_as_product(gate)
 
 
-def _there_and_back(gate: Exchange, following: Sequence[Part], dims: Sequence[int]) -> list[Part]:
+def _round_trip(
+    gate: Exchange, following: Sequence[Part], dims: Dims, gate_kind: str
+) -> list[Part]:
     """Shorten `gate`, a phase on its target, and `gate` again. Return nothing for other gates."""
-    if len(following) < 2 or not isinstance(following[1], Exchange) or following[1] != gate:
+    if gate_kind == "cz" or len(following) < 2:
         return []
-    control, target, _, (a, b) = gate
-    middle = following[0]
-    if not isinstance(middle, Phase | OneSite) or middle.site != target:
+    middle, last = following
+    if not isinstance(last, Exchange) or last != gate:
         return []
-    if dims[control] == dims[target] == 2 and gate.level == 1:
+    if not isinstance(middle, Phase | OneSite) or middle.site != gate.target:
+        return []
+    control, target, level, (a, b) = gate
+    shape = dims[control], dims[target]
+    if shape == (2, 2) and level == 1:
         if isinstance(middle, Phase):
             same, different = middle.energies
-            return [PairPhase(control, target, different - same)]
-        if not (middle.matrix[0, 1] or middle.matrix[1, 0]):
-            return [Differ(control, target, np.angle(middle.matrix[1, 1] / middle.matrix[0, 0]))]
-    elif (
-        isinstance(middle, Phase) and dims[control] > 2 and (dims[control], dims[target]) != (3, 2)
-    ):
-        change = middle.energies[b] - middle.energies[a]
-        return [middle, *_turn_if(gate, PairPhase, change, dims)]
-    return []
+            return zz(PairPhase(control, target, different - same), gate_kind)
+        (same, up), (down, different) = middle.matrix
+        if up or down:
+            return []
+        return zz(Differ(control, target, np.angle(different / same)), gate_kind)
+    if not isinstance(middle, Phase) or shape[0] == 2 or shape == (3, 2):
+        return []
+    change = middle.energies[b] - middle.energies[a]
+    if gate_kind == "light_shift":
+        return [middle, *rotate_if(gate, PairPhase, change, dims)]
+    table = np.zeros(shape)
+    table[level, [a, b]] = change, -change
+    direct = [middle, *in_full(by_ramps((control, target), table))]
+    exchange = two_site_count(sign_flip(gate, dims, gate_kind))
+    return direct if two_site_count(direct) < 2 * exchange else []

@@ -1,12 +1,24 @@
-"""The cost layer exp(−iγH) in native gates. docs/hardware.md follows an example through it.
+"""Compile exp(−iγH) to a diagonal two-site gate: the light shift, the product gate or the cz.
 
-H comes as parities (see parities.py), and each part of it goes the way that suits its sites:
+H comes as a phase polynomial (parities.py), and each part of it goes the way that suits its sites:
 
-- On qubits, CNOTs bring a parity onto one qubit, or onto two, where one native gate collects it.
-- On qutrits, one native gate adds a qutrit or a qubit to a qutrit, modulo 3. So H is written as
-  *waves* ω^(x + 2y + …) with ω = exp(2πi/3), and each sum is brought onto a qutrit.
-- A table on two sites is a sum of matchings, each of which is one native gate.
-- What is left is compiled to exchanges, which are then translated.
+- **Qubits.** CNOTs bring a parity onto one qubit, or onto two, where a ZZ rotation collects it.
+  The cz has no free angle, so it takes the circuits of exchange_layer.py, one gate for each CNOT.
+- **Qutrits.** One gate adds a qutrit or a qubit to a qutrit, modulo 3. So H is written as a Fourier
+  series, in *waves* ω^(x + 2y + …) with ω = exp(2πi/3), and each sum is brought onto a qutrit.
+- **Two sites.** Their table may have a shorter circuit: see light_shift_gates.py and
+  product_gates.py. The product gate also has one for a table on more wide qudits.
+- **The rest** is compiled to exchanges, which are then translated (native_gates.py).
+
+Take a qutrit x and a qubit y, and let H be 4 if x = 2 and y = 1. With g = (4/3, 0, −4/3), H equals
+g((x + y) mod 3) − g(x) + 4y/3. The last two parts join the mixers, which leaves:
+
+    y ───●──────────────────●───
+         │                  │
+    x ──(+y)─ exp(−iγg) ──(−y)──
+
+The phase in the middle sets two numbers on a qutrit, where it would set one on a qubit. So a large
+table on qutrits takes about half the gates that exchanges take.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -15,25 +27,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._synthesis.exchange_layer import SMALL, Block, CostCircuit, Phase, cost_circuit
+from evqlab.hardware._circuit.subcircuit import Block, Subcircuit
+from evqlab.hardware._synthesis.exchange_layer import MOST_REWRITTEN, SMALL, cost_circuit
 from evqlab.hardware._synthesis.exchange_search import wires_of
+from evqlab.hardware._synthesis.light_shift_gates import ONE_LEVEL_PRICE, by_matchings
 from evqlab.hardware._synthesis.native_gates import (
-    ONE_LEVEL_PRICE,
     THIRD,
-    Part,
     flip_if,
-    matched,
-    matchings_of,
     shift,
     shift_price,
     translated,
+    zz,
 )
 from evqlab.hardware._synthesis.native_search import (
-    Walk,
-    passed_on_qubits,
-    qubit_walk,
-    qutrit_walk,
-    search_width,
+    BEAM_WIDTH,
+    Network,
+    parities_passed,
+    qubit_network,
+    qutrit_network,
 )
 from evqlab.hardware._synthesis.parities import (
     Parities,
@@ -41,12 +52,16 @@ from evqlab.hardware._synthesis.parities import (
     Table,
     add,
     as_tables,
+    by_support,
     expanded,
     opened,
+    shared_count,
     signs_of,
     sparser,
 )
-from evqlab.hardware.codes import Code, Exchange, PairPhase, two_site_count
+from evqlab.hardware._synthesis.parts import CostCircuit, Part, Phase
+from evqlab.hardware._synthesis.product_gates import pair_circuit, phases_postponed, table_circuit
+from evqlab.hardware.codes import Code, Exchange, PairPhase
 
 Waves = dict[Parity, Any]
 """Each key holds (qutrit, factor) and (other variable, set of levels). It stands for the sum s of
@@ -56,104 +71,111 @@ OMEGA = np.exp(1j * THIRD)
 MOST_MATCHINGS = 40
 """A table that needs more is compiled in another way."""
 MOST_MERGED = 1000
-"""Up to this many products, groups that share a wire are also tried as one."""
+"""Up to this many parities or waves, groups that share a wire are also tried as one."""
+LARGEST_DENSE_TABLE = 2**16
+"""Up to this many entries, a term on wide qudits is also written out level by level."""
 
 
-class _Piece(NamedTuple):
-    """Part of a cost layer: its blocks, and the energies that it leaves to single variables."""
+class _Setting(NamedTuple):
+    """What all steps need to know. `levels` holds those of each variable."""
 
-    blocks: list[Block]
-    energies: list[tuple[int, np.ndarray]]
+    codes: Sequence[Code]
+    levels: Sequence[int]
+    gate_kind: str
+    beam_width: int
 
 
-def native_cost_circuit(tables: Sequence[Table], codes: Sequence[Code]) -> CostCircuit:
-    """Compile the sum of `tables` to native gates."""
-    if all(set(code.dims) <= {2} for code in codes):
-        piece = _on_qubits(tables, codes)
+def native_cost_circuit(
+    tables: Sequence[Table],
+    codes: Sequence[Code],
+    gate_kind: str = "light_shift",
+    quick_search: bool = False,
+) -> CostCircuit:
+    """Compile the sum of `tables`. The arguments are those of `tables.compiled_afresh`."""
+    levels = [code.levels for code in codes]
+    setting = _Setting(codes, levels, gate_kind, 0 if quick_search else BEAM_WIDTH)
+    if not all(code.is_on_qubits for code in codes):
+        circuit = _on_mixed_sites(expanded(tables, nested=False), setting)
+    elif gate_kind == "cz":
+        circuit = _by_exchanges(tables, setting)
     else:
-        piece = _on_mixed_sites(expanded(tables, nested=False), codes)
-    energies = [np.zeros(code.levels) for code in codes]
-    for variable, own in piece.energies:
-        energies[variable] += own
-    return CostCircuit(piece.blocks, energies)
+        circuit = _on_qubits(tables, setting)
+    energies = [np.zeros(d) for d in levels]
+    for variable, leftover in circuit.leftovers:
+        energies[variable] += leftover
+    return CostCircuit(list(circuit.blocks), energies)
 
 
-def _together(pieces: Iterable[_Piece]) -> _Piece:
-    whole = _Piece([], [])
-    for blocks, energies in pieces:
-        whole.blocks.extend(blocks)
-        whole.energies.extend(energies)
-    return whole
+def _shortest(options: Iterable[Subcircuit | None]) -> Subcircuit:
+    return min(filter(None, options), key=lambda circuit: circuit.two_site_gates)
 
 
-def _length(piece: _Piece) -> int:
-    return sum(two_site_count(block.gates) for block in piece.blocks)
+def _by_exchanges(tables: Sequence[Table], setting: _Setting) -> Subcircuit:
+    blocks, energies = cost_circuit(tables, setting.codes)
+    dims = [d for code in setting.codes for d in code.dims]
+    blocks = [Block(translated(gates, dims, setting.gate_kind), turns) for gates, turns in blocks]
+    return Subcircuit(blocks, list(enumerate(energies)))
 
 
-def _by_exchanges(tables: Sequence[Table], codes: Sequence[Code]) -> _Piece:
-    blocks, energies = cost_circuit(tables, codes)
-    dims = [d for code in codes for d in code.dims]
-    native = [Block(translated(block.gates, dims), block.turns) for block in blocks]
-    return _Piece(native, list(enumerate(energies)))
+def _groupings(
+    terms: Waves, is_target: Callable[[int], bool], pairs_apart: bool
+) -> list[list[list[Waves]]]:
+    """Split `terms` into components that share no target, and list the ways to group each.
 
-
-def _groupings(products: Waves, is_target: Callable[[int], bool]) -> list[list[list[Waves]]]:
-    """Split `products` into islands that share no target, and list the ways to group each island.
-
-    One way has a group for each largest set of variables, and the other is the island whole. The
-    many pairs of variables that lie in no larger set join no island: each is a group by itself.
+    One way has a group for each largest set of variables, and the other is the component whole.
+    With `pairs_apart`, a pair of variables that lies in no larger set is a component by itself.
     """
-    groups: dict[frozenset[int], Waves] = {}
-    holders: dict[int, list[frozenset[int]]] = {}
-    for key in sorted(products, key=lambda key: -len(key)):
-        own = frozenset(v for v, _ in key)
-        group = next((group for group in holders.get(key[0][0], ()) if own <= group), own)
-        if group not in groups and len(group) > 2:
-            for variable in group:
-                holders.setdefault(variable, []).append(group)
-        groups.setdefault(group, {})[key] = products[key]
-    islands: dict[frozenset[int], list[Waves]] = {}
+    components: dict[frozenset[int], list[Waves]] = {}
     pairs = []
-    for group, members in groups.items():
-        if len(group) == 2:
-            pairs.append([[members]])
+    for support, group in by_support(terms).items():
+        if pairs_apart and len(support) == 2:
+            pairs.append([group])
             continue
-        targets = frozenset(filter(is_target, group))
-        touched = [island for island in islands if island & targets]
-        earlier = [own for island in touched for own in islands.pop(island)]
-        islands[targets.union(*touched)] = [*earlier, members]
-    ways = [[island] for island in islands.values()]
-    for options in ways:
-        whole = {key: weight for part in options[0] for key, weight in part.items()}
-        if len(options[0]) > 1 and len(whole) <= MOST_MERGED:
-            options.append([whole])
-    return ways + pairs
+        targets = frozenset(filter(is_target, support))
+        touched = [wires for wires in components if wires & targets]
+        earlier = [other for wires in touched for other in components.pop(wires)]
+        components[targets.union(*touched)] = [*earlier, group]
+    groupings = []
+    for groups in [*components.values(), *pairs]:
+        whole = {key: weight for group in groups for key, weight in group.items()}
+        can_merge = len(groups) > 1 and len(whole) <= MOST_MERGED
+        groupings.append([groups, [whole]] if can_merge else [groups])
+    return groupings
 
 
 # Qubits
 
 
-def _on_qubits(tables: Sequence[Table], codes: Sequence[Code]) -> _Piece:
-    """Write H in several ways as products of Z's, and compile the ways with the fewest."""
-    plain = expanded(tables, nested=False)
+def _on_qubits(tables: Sequence[Table], setting: _Setting) -> Subcircuit:
+    """Write H in several ways as products of Z's, and compile the two that look shortest."""
+    codes, plain = setting.codes, expanded(tables, nested=False)
     wide = {v for v, code in enumerate(codes) if code.levels > 4 and not code.is_one_hot}
     options = []
     if any(v in wide for parity in plain for v, _ in parity):
-        options.append(_by_exchanges(tables, codes))  # It need not write those out in their qubits.
-        if sum(prod(codes[v].levels for v, _ in p if v in wide) for p in plain) > 4 * SMALL:
+        # Exchanges need not write wide variables out in their qubits.
+        options.append(_by_exchanges(tables, setting))
+        if_opened = sum(prod(codes[v].levels for v, _ in p if v in wide) for p in plain)
+        if if_opened > 4 * SMALL:
             return options[0]
-    forms = [plain]
-    if any(code.levels > 2 for code in codes):
-        spares = range(3 if len(plain) <= SMALL else int(len(plain) * len(codes) < 1e6))
-        forms += [sparser(plain, codes, (1 + spare) % 3) for spare in spares]
-        if len(plain) <= SMALL:
-            forms += [expanded(tables, nested=True), expanded(_by_entry(tables), nested=False)]
-    forms = [opened(form, codes, range(len(codes))) for form in forms]
+    forms = [opened(form, codes, range(len(codes))) for form in _forms(plain, tables, codes)]
     distinct = list({frozenset(form): form for form in forms}.values())
     if len(distinct) > 2:
-        distinct.sort(key=lambda form: _length(_products_of_z(form, codes, search=False)))
-    options += [_products_of_z(form, codes, search=True) for form in distinct[:2]]
-    return min(options, key=_length)
+        without_search = setting._replace(beam_width=0)
+        distinct.sort(key=lambda form: _products_of_z(form, without_search).two_site_gates)
+    return _shortest([*options, *(_products_of_z(form, setting) for form in distinct[:2])])
+
+
+def _forms(plain: Parities, tables: Sequence[Table], codes: Sequence[Code]) -> list[Parities]:
+    """List phase polynomials for the same `tables`, as many as there is time for."""
+    if all(code.levels <= 2 for code in codes):
+        return [plain]
+    if len(plain) <= SMALL:
+        rewritten = [sparser(plain, codes, spare) for spare in (1, 2, 0)]
+        by_entry = expanded(_by_entry(tables), nested=False)
+        return [plain, *rewritten, expanded(tables, nested=True), by_entry]
+    if len(plain) * len(codes) < MOST_REWRITTEN:
+        return [plain, sparser(plain, codes, 1)]
+    return [plain]
 
 
 def _by_entry(tables: Iterable[Table]) -> list[Table]:
@@ -165,147 +187,195 @@ def _by_entry(tables: Iterable[Table]) -> list[Table]:
             split.append(table)
             continue
         for entry in entries:
-            masks = tuple(
-                (sum(own) - own[k], own[k]) for own, k in zip(table.masks, entry, strict=True)
-            )
+            chosen = zip(table.masks, entry, strict=True)
+            masks = tuple((sum(classes) - classes[k], classes[k]) for classes, k in chosen)
             values = np.array([0, 0, 0, table.values[tuple(entry)]])
             split.append(Table(table.variables, masks, values.tobytes()))
     return split
 
 
-def _products_of_z(products: Parities, codes: Sequence[Code], search: bool) -> _Piece:
+class _QubitGroup(NamedTuple):
+    """Parities on some `sites`, each a set of wires with its weight, and a network for them."""
+
+    sites: list[int]
+    weights: dict[int, float]
+    network: Network
+
+
+def _products_of_z(parities: Parities, setting: _Setting) -> Subcircuit:
     """Compile parities whose masks are sets of qubits."""
-    piece, shared, width = _Piece([], []), {}, search_width() if search else 0
-    for parity, weight in products.items():
+    codes, leftovers, on_sites = setting.codes, [], {}
+    for parity, weight in parities.items():
         if len(parity) == 1:
             ((variable, mask),) = parity
             signs = [(-1) ** (word & mask).bit_count() for word in codes[variable].words]
-            piece.energies.append((variable, weight * np.array(signs)))
+            leftovers.append((variable, weight * np.array(signs)))
         elif parity:
             sites = (codes[v].sites[-1 - bit] for v, mask in parity for bit in wires_of(mask))
-            shared[tuple((site, 1) for site in sorted(sites))] = weight
+            on_sites[tuple((site, 1) for site in sorted(sites))] = weight
 
-    def walked(group: Waves) -> tuple[Walk, list[int], dict[int, float]]:
-        sites = sorted({site for key in group for site, _ in key})
-        wanted = {sum(1 << sites.index(site) for site, _ in key): group[key] for key in group}
-        return qubit_walk(tuple(sorted(wanted)), len(sites), width), sites, wanted
+    def with_network(group: Parities) -> _QubitGroup:
+        sites = sorted({site for parity in group for site, _ in parity})
+        bit_of = {site: 1 << wire for wire, site in enumerate(sites)}
+        weights = {sum(bit_of[site] for site, _ in p): weight for p, weight in group.items()}
+        network = qubit_network(tuple(sorted(weights)), len(sites), setting.beam_width)
+        return _QubitGroup(sites, weights, network)
 
-    for ways in _groupings(shared, lambda site: True):
-        options = [[walked(group) for group in groups] for groups in ways]
-        for walk in min(options, key=lambda walks: sum(walk[0].gates for walk in walks)):
-            piece.blocks.append(_qubit_block(*walk))
-    return piece
+    blocks, variable_of = [], {site: v for v, code in enumerate(codes) for site in code.sites}
+    for groupings in _groupings(on_sites, lambda site: True, pairs_apart=True):
+        options = [list(map(with_network, groups)) for groups in groupings]
+        for group in min(options, key=lambda groups: sum(g.network.gates for g in groups)):
+            gates = _qubit_gates(group, setting.gate_kind)
+            if setting.gate_kind == "product":  # Its ZZ rotations come with one-site phases.
+                gates, waiting = phases_postponed(gates)
+                for site, energies in waiting.items():
+                    variable = variable_of[site]
+                    leftovers.append((variable, energies[codes[variable].digits(site)]))
+            blocks.append(Block(gates, []))
+    return Subcircuit(blocks, leftovers)
 
 
-def _qubit_block(walk: Walk, sites: list[int], wanted: dict[int, float]) -> Block:
-    """Follow `walk`, and give each wanted product its phase as it passes."""
+def _qubit_gates(group: _QubitGroup, gate_kind: str) -> list[Part]:
+    """Follow a network, and give each parity its phase when one wire holds it, or else two."""
+    sites, weights, (_, additions) = group
     wires, gates = range(len(sites)), list[Part]()
-    held, passed = [1 << wire for wire in wires], passed_on_qubits(walk.steps, len(sites))
-    on_two = {row: wanted.pop(row) for row in list(wanted) if row not in passed}
+    held, passed = [1 << wire for wire in wires], parities_passed(additions, len(sites))
+    on_one = {parity: weight for parity, weight in weights.items() if parity in passed}
+    on_two = {parity: weight for parity, weight in weights.items() if parity not in passed}
 
     def collect(wire: int) -> None:
-        if held[wire] in wanted:
-            gates.append(Phase(sites[wire], wanted.pop(held[wire]) * np.array([1.0, -1.0])))
+        if held[wire] in on_one:
+            gates.append(Phase(sites[wire], on_one.pop(held[wire]) * np.array([1.0, -1.0])))
         for other in wires:
-            if (row := held[wire] ^ held[other]) in on_two:
-                gates.append(PairPhase(sites[wire], sites[other], -2 * on_two.pop(row)))
+            parity = held[wire] ^ held[other]
+            if parity in on_two:
+                rotation = PairPhase(sites[wire], sites[other], -2 * on_two.pop(parity))
+                gates.extend(zz(rotation, gate_kind))
 
     for wire in wires:
         collect(wire)
-    for control, target, _ in walk.steps:
-        gates += flip_if(Exchange(sites[control], sites[target]), 2)
+    for control, target, _ in additions:
+        gates += flip_if(Exchange(sites[control], sites[target]), 2, gate_kind)
         held[target] ^= held[control]
         collect(target)
-    return Block(gates, [])
+    return gates
 
 
-# Qudits. Each variable with two levels or more is one site.
+# Qudits. Each variable is one site, and has that site's number.
 
 
-def _on_mixed_sites(parities: Parities, codes: Sequence[Code]) -> _Piece:
+def _on_mixed_sites(parities: Parities, setting: _Setting) -> Subcircuit:
     """Compile to waves or, if that is shorter, collect on qubits all parities that hold one.
 
     A qutrit flips a qubit in one gate. That wins where qutrits are asked about few of their levels.
     """
-    dims, piece = [code.levels for code in codes], _on_qudits(parities, codes)
-    with_qubit = {p: w for p, w in parities.items() if any(dims[v] == 2 for v, _ in p)}
-    shared = sum(len(parity) > 1 for parity in parities)  # Each takes about one gate.
-    if not with_qubit or 3 not in dims or shared >= min(SMALL, _length(piece)):
-        return piece
+    levels, by_waves = setting.levels, _on_qudits(parities, setting)
+    with_qubit = {p: weight for p, weight in parities.items() if any(levels[v] == 2 for v, _ in p)}
+    can_win = shared_count(parities) < min(SMALL, by_waves.two_site_gates)
+    if not (with_qubit and 3 in levels and can_win):
+        return by_waves
     others = {parity: weight for parity, weight in parities.items() if parity not in with_qubit}
-    apart = [_by_exchanges(as_tables(with_qubit, dims), codes), _on_qudits(others, codes)]
-    return min(piece, _together(apart), key=_length)
+    apart = [_by_exchanges(as_tables(with_qubit, levels), setting), _on_qudits(others, setting)]
+    return _shortest([by_waves, Subcircuit.joined(apart)])
 
 
-def _on_qudits(parities: Parities, codes: Sequence[Code]) -> _Piece:
-    dims = [code.levels for code in codes]
-    waves, rest = _as_waves(parities, dims)
-    on_qubits, on_pairs, others = {}, dict[tuple[int, ...], Parities](), {}
-    pieces = [_of_waves(waves, dims)]
+def _on_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
+    """Compile what holds a qutrit, what is on qubits alone, and what is on wider sites."""
+    codes, levels = setting.codes, setting.levels
+    waves, rest = _as_waves(parities, levels)
+    on_qubits, on_wide, leftovers = {}, {}, []
     for parity, weight in rest.items():
-        variables = tuple(v for v, _ in parity)
-        if all(dims[v] == 2 for v in variables):
+        if all(levels[v] == 2 for v, _ in parity):
             on_qubits[parity] = weight
         elif len(parity) == 1:
-            own = weight * signs_of(parity[0][1], dims[variables[0]])
-            pieces.append(_Piece([], [(variables[0], own)]))
-        elif len(parity) == 2:
-            on_pairs.setdefault(variables, {})[parity] = weight
+            ((variable, mask),) = parity
+            leftovers.append((variable, weight * signs_of(mask, levels[variable])))
+        else:
+            on_wide[parity] = weight
+    if setting.gate_kind == "cz":
+        of_qubits = _by_exchanges(as_tables(on_qubits, levels), setting)
+    else:
+        of_qubits = _products_of_z(opened(on_qubits, codes, range(len(codes))), setting)
+    of_waves, of_wide = _of_waves(waves, setting), _on_wide_qudits(on_wide, setting)
+    return Subcircuit.joined([of_waves, Subcircuit([], leftovers), of_qubits, of_wide])
+
+
+def _on_wide_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
+    """Compile each pair of variables by its table, and all larger terms by exchanges."""
+    levels, on_pairs, others = setting.levels, dict[tuple[int, ...], Parities](), {}
+    for parity, weight in parities.items():
+        if len(parity) == 2:
+            on_pairs.setdefault(tuple(v for v, _ in parity), {})[parity] = weight
         else:
             others[parity] = weight
-    pieces.append(_products_of_z(opened(on_qubits, codes, range(len(codes))), codes, search=True))
-    pieces += [_of_wide_pair(pair, own, codes) for pair, own in on_pairs.items()]
+    by_tables = None
+    if others and setting.gate_kind == "product":
+        by_tables = _by_dense_tables(parities, levels)
+        if by_tables and by_tables.two_site_gates <= len(parities):
+            return by_tables
+    circuits = [_of_wide_pair(pair, group, setting) for pair, group in on_pairs.items()]
     if others:
-        pieces.append(_by_exchanges(as_tables(others, dims), codes))
-    return _together(pieces)
+        circuits.append(_by_exchanges(as_tables(others, levels), setting))
+    return _shortest([Subcircuit.joined(circuits), by_tables])
 
 
-def _of_wide_pair(pair: Sequence[int], parities: Parities, codes: Sequence[Code]) -> _Piece:
-    dims = [code.levels for code in codes]
-    is_one_entry = len(parities) == 1 and all(mask.bit_count() == 1 for _, mask in min(parities))
-    if is_one_entry and min(dims[v] for v in pair) > MOST_MATCHINGS:  # It takes one for each level.
-        return _by_exchanges(as_tables(parities, dims), codes)
-    table = np.zeros([dims[v] for v in pair])
+def _by_dense_tables(parities: Parities, levels: Sequence[int]) -> Subcircuit | None:
+    """Compile the table of each largest set of variables to product gates, if all are small."""
+    circuits = []
+    for support, group in by_support(parities).items():
+        if prod(levels[v] for v in support) > LARGEST_DENSE_TABLE:
+            return None
+        circuit = table_circuit(sorted(support), _tabulated(group, sorted(support), levels))
+        if circuit is None:
+            return None
+        circuits.append(circuit)
+    return Subcircuit.joined(circuits)
+
+
+def _tabulated(parities: Parities, variables: Sequence[int], levels: Sequence[int]) -> np.ndarray:
+    """Add `parities` up to a table with an axis for each of `variables`."""
+    table = np.zeros([levels[v] for v in variables])
     for parity, weight in parities.items():
-        table += weight * np.outer(*(signs_of(mask, dims[v]) for v, mask in parity))
-    direct = _by_matchings(pair, table, dims, MOST_MATCHINGS)
-    if direct and _length(direct) <= ONE_LEVEL_PRICE:
+        masks = dict(parity)
+        signs = [signs_of(masks.get(v, 0), levels[v]) for v in variables]
+        table += weight * prod(np.ix_(*signs))
+    return table
+
+
+def _of_wide_pair(pair: Sequence[int], parities: Parities, setting: _Setting) -> Subcircuit:
+    levels = setting.levels
+    if setting.gate_kind == "product":
+        return pair_circuit(pair, _tabulated(parities, pair, levels))
+    # A single entry takes a matching for each level.
+    is_one_entry = len(parities) == 1 and all(mask.bit_count() == 1 for _, mask in min(parities))
+    direct = None
+    if not is_one_entry or min(levels[v] for v in pair) <= MOST_MATCHINGS:
+        direct = by_matchings(pair, _tabulated(parities, pair, levels), MOST_MATCHINGS)
+    if direct and direct.two_site_gates <= ONE_LEVEL_PRICE:
         return direct
-    exchanged = _by_exchanges(as_tables(parities, dims), codes)
-    return min(direct, exchanged, key=_length) if direct else exchanged
+    return _shortest([direct, _by_exchanges(as_tables(parities, levels), setting)])
 
 
-def _by_matchings(
-    pair: Sequence[int], table: np.ndarray, dims: Sequence[int], most: int
-) -> _Piece | None:
-    """Compile a `table` on a `pair` of sites to at most `most` gates, if that can be done."""
-    if (matchings := matchings_of(table, most)) is None:
-        return None
-    gates, local = list[Part](), table.copy()
-    for rows, columns, weight in matchings:
-        gate = PairPhase(pair[0], pair[1], -weight)
-        gates += matched(gate, dims, rows.tolist(), columns.tolist())
-        local[rows, columns] -= weight
-    blocks = [Block(gates, [])] if gates else []
-    return _Piece(blocks, [(pair[0], local.mean(1)), (pair[1], local.mean(0))])
+# Qutrits
 
 
-def _as_waves(parities: Parities, dims: Sequence[int]) -> tuple[Waves, Parities]:
+def _as_waves(parities: Parities, levels: Sequence[int]) -> tuple[Waves, Parities]:
     """Split H into its waves, and the parities that are left, which hold no qutrit."""
 
     def of_qutrit(variable: int, mask: int) -> dict[int, Any]:
-        if dims[variable] != 3:
+        if levels[variable] != 3:
             return {mask: 1.0}
         return dict(enumerate(np.fft.fft(signs_of(mask, 3)) / 3))
 
     def of_other(variable: int, mask: int) -> dict[int, Any]:
-        if dims[variable] == 3:
+        if levels[variable] == 3:
             return {mask: 1.0}
-        return {0: (OMEGA + 1) / (OMEGA - 1), mask: -2 / (OMEGA - 1)}  # This is 1 at 0 and −1 at 1.
+        # This sum of 1 and ω^k is the sign: 1 at k = 0, and −1 at k = 1.
+        return {0: (OMEGA + 1) / (OMEGA - 1), mask: -2 / (OMEGA - 1)}
 
     waves, rest = {}, {}
     for key, weight in _multiplied_out(parities, of_qutrit).items():
-        factors = [factor for v, factor in key if dims[v] == 3]
+        factors = [factor for v, factor in key if levels[v] == 3]
         if not factors:
             rest[key] = float(weight.real)
         elif factors[-1] == 1:  # The others are the complex conjugates of these.
@@ -325,10 +395,11 @@ def _multiplied_out(products: Waves, shares: Callable[[int, int], dict[int, Any]
             if not left:
                 add(result, done, weight)
                 continue
-            if left[0] not in known:
-                known[left[0]] = shares(*left[0])
-            for label, share in known[left[0]].items():
-                longer = (*done, (left[0][0], label)) if label else done
+            factor, variable = left[0], left[0][0]
+            if factor not in known:
+                known[factor] = shares(*factor)
+            for label, share in known[factor].items():
+                longer = (*done, (variable, label)) if label else done
                 add(pending, (longer, left[1:]), weight * share)  # type: ignore[arg-type]
     return result
 
@@ -337,50 +408,61 @@ def _wave(weight: complex, sums: np.ndarray) -> np.ndarray:
     return 2 * (weight * OMEGA ** (sums % 3)).real
 
 
-def _of_waves(waves: Waves, dims: Sequence[int]) -> _Piece:
+def _of_waves(waves: Waves, setting: _Setting) -> Subcircuit:
     alone = [(key[0][0], _wave(waves[key], np.arange(3))) for key in waves if len(key) == 1]
     shared = {key: weight for key, weight in waves.items() if len(key) > 1}
-    pieces = [_Piece([], alone)]
-    for ways in _groupings(shared, lambda variable: dims[variable] == 3):
-        options = (_together(_of_group(group, dims) for group in groups) for groups in ways)
-        pieces.append(min(options, key=_length))
-    return _together(pieces)
+    circuits = [Subcircuit([], alone)]
+    # The cz has no shorter circuit for a pair, so there pairs may gain by sharing additions.
+    pairs_apart = setting.gate_kind != "cz"
+    for groupings in _groupings(shared, lambda v: setting.levels[v] == 3, pairs_apart):
+        options = ([_of_wave_group(group, setting) for group in groups] for groups in groupings)
+        circuits.append(_shortest(map(Subcircuit.joined, options)))
+    return Subcircuit.joined(circuits)
 
 
-def _of_group(waves: Waves, dims: Sequence[int]) -> _Piece:
-    """Compile waves by one walk or, on two sites, by matchings if that is shorter."""
-    walked = _Piece([_qutrit_block(waves, dims)], [])
-    if len(pair := sorted({v for key in waves for v, _ in key})) > 2:
-        return walked
+def _of_wave_group(waves: Waves, setting: _Setting) -> Subcircuit:
+    """Compile waves by one network or, on two sites, by their table if that is shorter."""
+    levels, by_network = setting.levels, Subcircuit.of_gates(_qutrit_gates(waves, setting))
+    variables = sorted({v for key in waves for v, _ in key})
+    if len(variables) > 2 or setting.gate_kind == "cz":
+        return by_network
 
     def summand(variable: int, label: int) -> np.ndarray:
-        if dims[variable] == 3:
+        if levels[variable] == 3:
             return label * np.arange(3)
-        return (signs_of(label, dims[variable]) < 0).astype(int)
+        return (signs_of(label, levels[variable]) < 0).astype(int)
 
-    table = np.zeros([dims[v] for v in pair])
+    table = np.zeros([levels[v] for v in variables])
     for (first, second), weight in waves.items():
         table += _wave(weight, np.add.outer(summand(*first), summand(*second)))
-    return _by_matchings(pair, table, dims, min(MOST_MATCHINGS, _length(walked) - 1)) or walked
+    if setting.gate_kind == "product":
+        return _shortest([by_network, pair_circuit(variables, table)])
+    most = min(MOST_MATCHINGS, by_network.two_site_gates - 1)
+    return by_matchings(variables, table, most) or by_network
 
 
-def _qutrit_block(waves: Waves, dims: Sequence[int]) -> Block:
-    """Walk through the sums of `waves`, and give each its phases as it passes."""
-    qutrits = sorted({(v, 0) for key in waves for v, _ in key if dims[v] == 3})
-    wires = qutrits + sorted({factor for key in waves for factor in key if dims[factor[0]] != 3})
+def _qutrit_gates(waves: Waves, setting: _Setting) -> list[Part]:
+    """Follow a network through the sums of `waves`, and give each its phases as it passes.
+
+    A qutrit's wire is (qutrit, 0). Another variable has a wire (variable, mask) for each question.
+    """
+    levels, gate_kind = setting.levels, setting.gate_kind
+    qutrits = sorted({(v, 0) for key in waves for v, _ in key if levels[v] == 3})
+    wires = qutrits + sorted({(v, mask) for key in waves for v, mask in key if levels[v] != 3})
     wanted = {}
     for key, weight in waves.items():
-        factors = dict(((v, 0), label) if dims[v] == 3 else ((v, label), 1) for v, label in key)
+        factors = {(v, 0): factor for v, factor in key if levels[v] == 3}
+        factors |= {(v, mask): 1 for v, mask in key if levels[v] != 3}
         wanted[tuple(factors.get(wire, 0) for wire in wires)] = weight
-    prices = tuple(shift_price(dims[v], mask) for v, mask in wires)
+    prices = tuple(shift_price(levels[v], mask, gate_kind) for v, mask in wires)
+    network = qutrit_network(tuple(sorted(wanted)), len(qutrits), prices, setting.beam_width)
     gates, held = list[Part](), np.eye(len(wires), dtype=int)
-    for control, target, factor in qutrit_walk(
-        tuple(sorted(wanted)), len(qutrits), prices, search_width()
-    ).steps:
+    for control, target, factor in network.additions:
         site = wires[target][0]
-        gates += shift(*wires[control], site, factor, dims)
+        gates += shift(*wires[control], site, factor, levels, gate_kind)
         held[target] = (held[target] + factor * held[control]) % 3
         for sign in (1, -1):
-            if (row := tuple((sign * held[target] % 3).tolist())) in wanted:
-                gates.append(Phase(site, _wave(wanted.pop(row), sign * np.arange(3))))
-    return Block(gates, [])
+            total = tuple((sign * held[target] % 3).tolist())
+            if total in wanted:
+                gates.append(Phase(site, _wave(wanted.pop(total), sign * np.arange(3))))
+    return gates

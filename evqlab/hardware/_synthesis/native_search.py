@@ -1,40 +1,43 @@
-"""Short walks for the native compiler, in arithmetic modulo 2 (qubits) or 3 (qutrits).
+"""Networks of additions modulo 2 (qubits) or 3 (qutrits), for the compiler of diagonal gates.
 
-A *wire* holds a number. A *step* adds a multiple of one wire to another, and a *walk* is a list of
-steps after which every wire holds its own number again. A wanted sum, such as x + 2y, is a *row*
-of factors, (1, 2). The walk must bring each row, or its negative, onto some wire, where a one-site
-gate gives it its phase. On qubits a row may also be spread over two wires, at one more gate.
+These are the parity networks of exchange_search.py, with two changes. On qutrits a wire holds a
+number modulo 3, and an addition has a factor of 1 or 2. Three additions pass x + y and 2x + y:
 
-Only the first `writable` wires can be changed, and a step from wire c costs `prices[c]` gates.
+    x ───●─────────●──────────●──
+         │         │          │
+    y ──(+)─ x+y ─(+)─ 2x+y ─(+)─ y
+
+On qubits a parity need not come onto one wire: if it is spread over two, one ZZ gate collects it.
+
+A wanted sum, such as x + 2y, is a vector of factors, (1, 2). The network must bring each sum, or
+its negative, onto some wire, and at the end restore every wire. Only the first `writable` wires can
+be changed, and adding wire c costs `prices[c]` gates. A Gray code gives a first network, and a beam
+search tries to beat it.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._synthesis.exchange_search import network
+from evqlab.hardware._synthesis.exchange_search import gray_rank, network
 
-Row = tuple[int, ...]
-WIDTH = 48
-"""How many unfinished walks of each price the search keeps."""
-is_hasty = ContextVar("is_hasty", default=False)
-"""Set while a large problem is counted, which has too many patterns for a search."""
-WORK = 5e7
-"""Multiplications that one search may spend. A larger problem keeps fewer walks, or none."""
-MOST_GATHERED = 2000
-"""Up to this many rows, a walk that goes out and comes back the same way is tried too."""
+BEAM_WIDTH = 48
+"""How many unfinished networks of each price the search keeps."""
+BEAM_WORK = 5e7
+"""Multiplications that one search may spend. A larger problem gets a narrower beam, or none."""
+MOST_FOR_GREEDY = 2000
+"""Up to this many parities, a network that goes out and comes back the same way is tried too."""
 GATE = 64
-"""What one gate weighs in a rating. Whole numbers give the same walk on every processor."""
+"""What one gate weighs in a rating. Whole numbers give the same network on every processor."""
 SLOPE, STRAY = 0.5, 16
-"""How a rating weighs a row that is spread over many wires, and a wire that is not yet restored."""
+"""How a rating weighs a sum that is spread over many wires, and a wire that is not yet restored."""
 
 
-class Step(NamedTuple):
+class Addition(NamedTuple):
     """Add `factor` times the wire `control` to the wire `target`."""
 
     control: int
@@ -42,222 +45,253 @@ class Step(NamedTuple):
     factor: int = 1
 
 
-class Walk(NamedTuple):
-    """The `steps`, and how many two-site `gates` they and the rows on two wires take."""
+class Network(NamedTuple):
+    """The `additions`, and how many two-site `gates` they and the parities on two wires take."""
 
     gates: int
-    steps: tuple[Step, ...]
+    additions: tuple[Addition, ...]
 
 
-def search_width() -> int:
-    """Return the `width` with which to look for a walk that will be used."""
-    return 0 if is_hasty.get() else WIDTH
+# Qubits
 
 
 @lru_cache(maxsize=4096)
-def qubit_walk(rows: tuple[int, ...], wires: int, width: int) -> Walk:
-    """Find a walk on qubits. Each row is a set of wires, given as the bits of an integer.
+def qubit_network(parities: tuple[int, ...], wires: int, beam_width: int) -> Network:
+    """Find a network on qubits. Each parity is a set of wires, given as the bits of an integer.
 
-    >>> qubit_walk((0b011, 0b101, 0b110), 3, WIDTH).gates, qubit_walk((0b111,), 3, WIDTH).gates
-    (3, 3)
+    >>> qubit_network((0b011, 0b101, 0b110), 3, BEAM_WIDTH)
+    Network(gates=3, additions=())
+    >>> qubit_network((0b111,), 3, BEAM_WIDTH).gates
+    3
     """
-    wide = tuple(row for row in rows if row.bit_count() > 2)
-    walks = []
-    for toured in dict.fromkeys([wide, rows]):
-        steps: list[Step] = []
-        last = None
-        for move in network(toured, wires, (1,) * wires, (), False):
-            if move == last:  # There and back: one gate on the two wires does as much.
-                steps.pop()
-                last = None
-            else:
-                steps.append(Step(*move))
-                last = move
-        walks.append(steps)
-    factors = np.array([[row >> wire & 1 for wire in range(wires)] for row in rows], np.int8)
-    if wide and len(rows) <= MOST_GATHERED and (there := _gathering(factors)):
-        walks.append([*there, *there[::-1]])
-    best = min(
-        Walk(len(steps) + len(set(rows) - passed_on_qubits(steps, wires)), tuple(steps))
-        for steps in walks
-    )
-    if best.gates > len(rows):
-        return _searched(factors, wires, (1,) * wires, 2, best, width)
-    return best
+    long_parities = tuple(parity for parity in parities if parity.bit_count() > 2)
+    options = [
+        _without_round_trips(network(toured, wires, (1,) * wires, (), False))
+        for toured in dict.fromkeys([long_parities, parities])
+    ]
+    bits = np.array([[parity >> wire & 1 for wire in range(wires)] for parity in parities], np.int8)
+    if long_parities and len(parities) <= MOST_FOR_GREEDY:
+        way_out = _greedy_shortening(bits)
+        if way_out:
+            options.append([*way_out, *reversed(way_out)])
+
+    def priced(additions: list[Addition]) -> Network:
+        on_two_wires = set(parities) - parities_passed(additions, wires)
+        return Network(len(additions) + len(on_two_wires), tuple(additions))
+
+    best = min(map(priced, options))
+    if best.gates <= len(parities):  # Each parity takes at least one gate.
+        return best
+    return _beam_search(bits, wires, (1,) * wires, 2, best, beam_width)
 
 
-def _gathering(rows: np.ndarray) -> list[Step]:
-    """Take the step that shortens the long rows most, until each has been on two qubits.
+def _without_round_trips(moves: Iterable[tuple[int, int]]) -> list[Addition]:
+    """Drop each CNOT that the next one undoes: one ZZ gate on its two wires does as much."""
+    additions: list[Addition] = []
+    last = None
+    for move in moves:
+        if move == last:
+            additions.pop()
+            last = None
+        else:
+            additions.append(Addition(*move))
+            last = move
+    return additions
 
-    This finds steps that serve many terms, such as one within each node of a graph. The result is
-    empty if no step helps.
+
+def _greedy_shortening(bits: np.ndarray) -> list[Addition]:
+    """Make the addition that shortens the long parities most, until each has been on two qubits.
+
+    This finds additions that serve many terms, such as one within each node of a graph. The result
+    is empty if none helps.
     """
-    steps, left = [], rows.astype("f4")
-    while len(left := left[left.sum(1) > 2]):
+    additions = []
+    left = bits[bits.sum(1) > 2].astype("f4")
+    while len(left):
         gains = left.T @ (2 * left - 1)
         np.fill_diagonal(gains, 0)
         target, control = divmod(int(gains.argmax()), len(gains))
         if gains[target, control] <= 0:
             return []
         left[:, control] = left[:, control] != left[:, target]
-        steps.append(Step(control, target))
-    return steps
+        additions.append(Addition(control, target))
+        left = left[left.sum(1) > 2]
+    return additions
 
 
-def passed_on_qubits(steps: Sequence[Step], wires: int) -> set[int]:
-    """Return the rows that some qubit holds after one of `steps`."""
+def parities_passed(additions: Sequence[Addition], wires: int) -> set[int]:
+    """Return the parities that some qubit holds after one of `additions`."""
     held, passed = [1 << wire for wire in range(wires)], set()
-    for control, target, _ in steps:
+    for control, target, _ in additions:
         held[target] ^= held[control]
         passed.add(held[target])
     return passed
 
 
+# Qutrits
+
+
 @lru_cache(maxsize=4096)
-def qutrit_walk(rows: tuple[Row, ...], writable: int, prices: tuple[int, ...], width: int) -> Walk:
-    """Find a walk on qutrits. In each row, the last writable wire that it uses has the factor 1.
+def qutrit_network(
+    sums: tuple[tuple[int, ...], ...], writable: int, prices: tuple[int, ...], beam_width: int
+) -> Network:
+    """Find a network on qutrits. In each sum, the last writable wire that it uses has the factor 1.
 
-    Three steps pass x + y and 2x + y, which with x and y alone make any function of two qutrits:
-
-    >>> qutrit_walk(((1, 1), (2, 1)), 2, (1, 1), WIDTH).gates
+    >>> qutrit_network(((1, 1), (2, 1)), 2, (1, 1), BEAM_WIDTH).gates
     3
     """
-    factors, steps = np.array(rows), []
-    targets = writable - 1 - (factors[:, writable - 1 :: -1] != 0).argmax(1)
+    factors, additions = np.array(sums), []
+    is_used_from_last = factors[:, writable - 1 :: -1] != 0
+    targets = writable - 1 - is_used_from_last.argmax(1)
     for target in np.unique(targets).tolist():
         home = np.eye(len(prices), dtype=int)[target]
         stops = _in_gray_order(factors[targets == target], prices)
         for here, there in pairwise([home, *stops, home]):
             change = (there - here) % 3
-            steps += [Step(c, target, int(change[c])) for c in np.flatnonzero(change).tolist()]
-    best = Walk(sum(prices[step.control] for step in steps), tuple(steps))
-    return _searched(factors, writable, prices, 3, best, width)
+            for control in np.flatnonzero(change).tolist():
+                additions.append(Addition(control, target, int(change[control])))
+    by_gray_code = Network(sum(prices[control] for control, _, _ in additions), tuple(additions))
+    return _beam_search(factors, writable, prices, 3, by_gray_code, beam_width)
 
 
-def _in_gray_order(rows: np.ndarray, prices: Sequence[int]) -> np.ndarray:
-    """Sort rows so that neighbours differ in few wires, and dear wires change least often."""
-    rank = np.zeros(len(rows), int)
+def _in_gray_order(sums: np.ndarray, prices: Sequence[int]) -> np.ndarray:
+    """Sort sums so that neighbours differ in few wires, and costly wires change least often."""
+    rank = np.zeros(len(sums), int)
     for wire in sorted(range(len(prices)), key=lambda wire: -prices[wire]):
-        digit = np.where(rank % 2, 2 - rows[:, wire], rows[:, wire])
-        rank = np.unique(3 * rank + digit, return_inverse=True)[1]
-    return rows[np.argsort(rank)]
+        rank = gray_rank(rank, sums[:, wire], 3)
+    return sums[np.argsort(rank)]
 
 
-class _Draft(NamedTuple):
-    """An unfinished walk, with everything written as sums of what the wires hold now."""
+# The beam search
+
+
+class _Candidate(NamedTuple):
+    """An unfinished network, with everything written as sums of what the wires hold now.
+
+    Attributes:
+        rating: A guess at what is left to pay.
+        missing: The wanted sums. One that has been on a wire is all zeros.
+        is_settled: Which of them have been on one wire or, on qubits, on two.
+        home: Each wire's first value. At the end this is the identity matrix.
+        additions: The network so far.
+    """
 
     rating: float
     missing: np.ndarray
-    """The wanted rows. One that has been on a wire is all zeros."""
-    settled: np.ndarray
-    """Which rows have been on one wire or, on qubits, on two."""
+    is_settled: np.ndarray
     home: np.ndarray
-    """Each wire's own number. At the end this is the identity matrix."""
-    steps: tuple[Step, ...]
+    additions: tuple[Addition, ...]
 
 
-def _searched(
-    rows: np.ndarray, writable: int, prices: Sequence[int], modulus: int, best: Walk, width: int
-) -> Walk:
-    """Try to beat `best` by a beam search: of the drafts of each price, extend the best rated."""
+def _reach(modulus: int) -> int:
+    """Say over how many wires a sum may be spread when it gets its phase."""
+    return 2 if modulus == 2 else 1
+
+
+def _beam_search(
+    sums: np.ndarray, writable: int, prices: Sequence[int], modulus: int, best: Network, width: int
+) -> Network:
+    """Try to beat `best`: of the candidates of each price, extend the `width` best rated."""
     wires = len(prices)
-    width = min(width, int(WORK / (best.gates * (len(rows) + wires) * wires**2 * modulus**2)))
+    work_per_candidate = best.gates * (len(sums) + wires) * wires**2 * modulus**2
+    width = min(width, int(BEAM_WORK / work_per_candidate))
     if not width:
         return best
-    reach = 2 if modulus == 2 else 1
     identity = np.eye(wires, dtype=np.int8)
-    start = _Draft(0, rows.astype(np.int8), np.count_nonzero(rows, 1) <= reach, identity, ())
-    drafts: dict[int, list[_Draft]] = defaultdict(list, {0: [start]})
+    is_settled = np.count_nonzero(sums, 1) <= _reach(modulus)
+    by_price: dict[int, list[_Candidate]] = defaultdict(list)
+    by_price[0].append(_Candidate(0, sums.astype(np.int8), is_settled, identity, ()))
     seen: set[bytes] = set()
-    while drafts and (paid := min(drafts)) < best.gates:
-        kept: list[_Draft] = []
-        for draft in sorted(drafts.pop(paid), key=lambda draft: draft.rating):
-            open_rows = draft.missing.any(1)
-            # Each row that no wire has held takes at least one more gate.
-            least = paid + int(np.count_nonzero(open_rows))
-            key = draft.home.tobytes() + open_rows.tobytes() + draft.settled.tobytes()
-            if least >= best.gates or key in seen:
+    while by_price and min(by_price) < best.gates:
+        paid = min(by_price)
+        kept: list[_Candidate] = []
+        for candidate in sorted(by_price.pop(paid), key=lambda candidate: candidate.rating):
+            is_missing = candidate.missing.any(1)
+            # Each sum that no wire has held takes at least one more gate.
+            least = paid + int(np.count_nonzero(is_missing))
+            state = candidate.home.tobytes() + is_missing.tobytes() + candidate.is_settled.tobytes()
+            if least >= best.gates or state in seen:
                 continue
-            seen.add(key)
-            if draft.settled.all() and np.array_equal(draft.home, identity):
-                best = Walk(least, draft.steps)
+            seen.add(state)
+            if candidate.is_settled.all() and np.array_equal(candidate.home, identity):
+                best = Network(least, candidate.additions)
             elif len(kept) < width:
-                kept.append(draft)
+                kept.append(candidate)
             else:
                 break
         if kept:
-            for price, draft in _extended(kept, writable, prices, modulus, reach, 3 * width):
-                drafts[paid + price].append(draft)
+            for price, longer in _extended(kept, writable, prices, modulus, 3 * width).items():
+                by_price[paid + price] += longer
     return best
 
 
 def _extended(
-    drafts: list[_Draft], writable: int, prices: Sequence[int], modulus: int, reach: int, count: int
-) -> list[tuple[int, _Draft]]:
-    """Return, for each price, the `count` best rated ways to add one step to one of `drafts`."""
-    _, *fields, steps = zip(*drafts, strict=True)
-    missing, settled, home = map(np.array, fields)
-    ratings = _ratings(missing, settled, home, np.array(prices), modulus, reach)
+    candidates: list[_Candidate], writable: int, prices: Sequence[int], modulus: int, count: int
+) -> dict[int, list[_Candidate]]:
+    """Return, for each price, the `count` best rated ways to give a candidate one more addition."""
+    missing = np.array([candidate.missing for candidate in candidates])
+    is_settled = np.array([candidate.is_settled for candidate in candidates])
+    home = np.array([candidate.home for candidate in candidates])
+    ratings = _ratings(missing, is_settled, home, np.array(prices), modulus)
     wires = np.arange(len(prices))
-    ratings[:, :, writable:] = ratings[:, :, wires, wires] = np.inf
-    longer = []
+    ratings[:, :, writable:] = np.inf
+    ratings[:, :, wires, wires] = np.inf
+    longer = {}
     for price in sorted(set(prices)):
-        own = np.where(np.equal(prices, price), ratings, np.inf)
-        chosen = np.argsort(own, axis=None, kind="stable")[:count]
-        chosen = chosen[np.isfinite(own.flat[chosen])]
-        draft, factor, target, control = np.unravel_index(chosen, own.shape)
-        factor, new = factor + 1, np.arange(len(chosen))
-        new_missing, new_home = missing[draft], home[draft]
+        at_price = np.where(np.equal(prices, price), ratings, np.inf)
+        chosen = np.argsort(at_price, axis=None, kind="stable")[:count]
+        chosen = chosen[np.isfinite(at_price.flat[chosen])]
+        parent, factor, target, control = np.unravel_index(chosen, at_price.shape)
+        factor, each = factor + 1, np.arange(len(chosen))
+        new_missing, new_home = missing[parent], home[parent]
         for sums in (new_missing, new_home):
-            taken = factor[:, None] * sums[new, :, target]
-            sums[new, :, control] = (sums[new, :, control] - taken) % modulus
-        sizes = np.count_nonzero(new_missing, 2)
-        new_missing[sizes == 1] = 0
-        new_settled = settled[draft] | (sizes <= reach)
-        added = map(Step, control.tolist(), target.tolist(), factor.tolist())
-        paths = ((*steps[k], step) for k, step in zip(draft, added, strict=True))
-        parts = (own.flat[chosen].tolist(), new_missing, new_settled, new_home, paths)
-        longer += [(price, child) for child in map(_Draft, *parts)]
+            taken = factor[:, None] * sums[each, :, target]
+            sums[each, :, control] = (sums[each, :, control] - taken) % modulus
+        lengths = np.count_nonzero(new_missing, 2)
+        new_missing[lengths == 1] = 0
+        new_settled = is_settled[parent] | (lengths <= _reach(modulus))
+        added = map(Addition, control.tolist(), target.tolist(), factor.tolist())
+        networks = [(*candidates[k].additions, last) for k, last in zip(parent, added, strict=True)]
+        new_ratings = at_price.flat[chosen].tolist()
+        longer[price] = list(
+            map(_Candidate, new_ratings, new_missing, new_settled, new_home, networks)
+        )
     return longer
 
 
 def _ratings(
-    missing: np.ndarray,
-    settled: np.ndarray,
-    home: np.ndarray,
-    prices: np.ndarray,
-    modulus: int,
-    reach: int,
+    missing: np.ndarray, is_settled: np.ndarray, home: np.ndarray, prices: np.ndarray, modulus: int
 ) -> np.ndarray:
-    """Guess what is left to pay after each step, by draft, factor, target and control.
+    """Guess what is left to pay after each addition, by candidate, factor, target and control.
 
-    A step changes only the control's entry of each row that uses the target: a 0 fills in, and
+    An addition changes only the control's entry of each sum that uses the target: a 0 fills in, and
     `factor` times the target's entry cancels.
     """
-    spread = np.maximum(1, np.arange(len(prices) + 2) - reach + 1)
-    guesses = np.round(GATE * (1 + SLOPE * np.log(spread))).astype("f4")
-    guesses[:2] = 0
+    spread = np.maximum(1, np.arange(len(prices) + 2) - _reach(modulus) + 1)
+    guess_by_length = np.round(GATE * (1 + SLOPE * np.log(spread))).astype("f4")
+    guess_by_length[:2] = 0
 
-    def guess(sizes: np.ndarray) -> np.ndarray:
-        return np.where(settled, np.minimum(guesses[sizes], GATE), guesses[sizes])
+    def guess(lengths: np.ndarray) -> np.ndarray:
+        guesses = guess_by_length[lengths]
+        return np.where(is_settled, np.minimum(guesses, GATE), guesses)
 
     def summed(at_target: np.ndarray, at_control: np.ndarray) -> np.ndarray:
         return at_target.transpose(0, 2, 1).astype("f4") @ at_control.astype("f4")
 
-    sizes, identity = np.count_nonzero(missing, 2), np.eye(len(prices), dtype=np.int8)
-    now = guess(sizes)
-    grows, shrinks = ((guess(sizes + change) - now)[..., None] for change in (1, -1))
-    stray = (STRAY * prices).astype("f4")
-    astray = np.where(home != identity, stray, 0)
-    common = (now.sum(1) + astray.sum((1, 2)))[:, None, None]
-    common = common + summed(missing != 0, np.where(missing == 0, grows, 0))
-    ratings = np.repeat(common[:, None], modulus - 1, axis=1)
+    lengths, identity = np.count_nonzero(missing, 2), np.eye(len(prices), dtype=np.int8)
+    now = guess(lengths)
+    if_longer = (guess(lengths + 1) - now)[..., None]
+    if_shorter = (guess(lengths - 1) - now)[..., None]
+    stray_price = (STRAY * prices).astype("f4")
+    astray = np.where(home != identity, stray_price, 0)
+    for_any_factor = (now.sum(1) + astray.sum((1, 2)))[:, None, None]
+    for_any_factor = for_any_factor + summed(missing != 0, np.where(missing == 0, if_longer, 0))
+    ratings = np.repeat(for_any_factor[:, None], modulus - 1, axis=1)
     for factor in range(1, modulus):
         for entry in range(1, modulus):
             taken = factor * entry % modulus
-            astray_after = np.where((home - taken) % modulus != identity, stray, 0)
+            astray_after = np.where((home - taken) % modulus != identity, stray_price, 0)
+            cancelled = np.where(missing == taken, if_shorter, 0)
             ratings[:, factor - 1] += summed(home == entry, astray_after - astray)
-            ratings[:, factor - 1] += summed(
-                missing == entry, np.where(missing == taken, shrinks, 0)
-            )
+            ratings[:, factor - 1] += summed(missing == entry, cancelled)
     return ratings

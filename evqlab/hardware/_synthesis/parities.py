@@ -1,17 +1,29 @@
-"""Write H as a weighted sum of parities: products of signs, each of which depends on one variable.
+"""Write H as a phase polynomial: a weighted sum of parities, which are products of signs.
 
-With s = −1 if a qutrit is at level 2 and +1 otherwise, and likewise z for a qubit at level 1, the
-term "4 if the qutrit is at 2 and the qubit at 1" is (1 − s)(1 − z) = 1 − s − z + s·z.
+On qubits this is the Walsh transform, and a parity is a product of Z's (Welch, Greenbaum, Mostame
+and Aspuru-Guzik, 2014). Here a sign may also ask a qudit about a set of its levels. With s = −1 if
+a qutrit is at level 2 and +1 otherwise, and likewise z for a qubit at level 1, the term "4 if the
+qutrit is at 2 and the qubit at 1" is (1 − s)(1 − z) = 1 − s − z + s·z:
 
-A parity is a tuple of (variable, mask). At first a mask is a set of levels, on which the sign
-is −1. Once the variable is *opened*, it is a set of its qubits, whose Z's are multiplied.
+>>> term = squeezed([0, 1], np.array([[0, 0], [0, 0], [0, 4]]), [range(3), range(2)])
+>>> expanded([term], nested=False)
+{(): 1.0, ((1, 2),): -1.0, ((0, 4),): -1.0, ((0, 4), (1, 2)): 1.0}
+
+A parity is a tuple of (variable, mask), and a mask is a set, written as the bits of an integer. At
+first it is the set of levels on which the sign is −1: above, 4 = 0b100 is level 2. Once the
+variable is *opened*, it is a set of the variable's qubits, whose Z's are multiplied.
+
+Levels that a term treats alike share a sign, so a trip's qudit is only asked whether it names this
+vehicle. Equal parities of different terms are added.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from itertools import product
+from itertools import product, takewhile
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -20,83 +32,137 @@ from evqlab.hardware.codes import Code
 
 Parity = tuple[tuple[int, int], ...]
 Parities = dict[Parity, float]
+"""A phase polynomial: the weight of each parity."""
 ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
 class Table:
-    """A term. Along each axis, every entry of `values` stands for the levels in one of `masks`."""
+    """A term, with the levels that it treats alike joined into classes.
+
+    Attributes:
+        variables: The variable of each axis.
+        masks: For each axis, the set of levels that each of its entries stands for.
+        data: The bytes of `values`. Unlike an array, they can be part of a cache's key.
+    """
 
     variables: tuple[int, ...]
     masks: tuple[tuple[int, ...], ...]
     data: bytes
-    """Unlike an array, this can be part of a cache's key."""
 
     @property
     def values(self) -> np.ndarray:
-        return np.frombuffer(self.data).reshape([len(own) for own in self.masks])
+        """The energies, with an axis for each variable and an entry for each class."""
+        return np.frombuffer(self.data).reshape([len(classes) for classes in self.masks])
 
 
 def squeezed(
     variables: Sequence[int], values: np.ndarray, positions: Iterable[Sequence[int]]
 ) -> Table:
-    """Join levels that a term treats alike, the largest class first. `positions` index its axes."""
+    """Join the levels that a term treats alike.
+
+    Args:
+        variables: The variable of each axis.
+        values: The term's energies.
+        positions: For each axis, the entry that each level reads.
+
+    Returns:
+        The term, with the largest class of levels first on each axis.
+    """
     masks = []
-    for axis, own in enumerate(positions):
+    for axis, entry_of_level in enumerate(positions):
+        # Adding 0.0 turns −0.0 into 0.0, so that equal slices have equal bytes.
         slices = [(part + 0.0).tobytes() for part in np.moveaxis(values, axis, 0)]
-        classes: dict[bytes, int] = {}
-        for level, position in enumerate(own):
-            classes[slices[position]] = classes.get(slices[position], 0) | 1 << level
-        order = sorted(classes, key=lambda key: -classes[key].bit_count())
-        values = values.take([slices.index(key) for key in order], axis)
-        masks.append(tuple(classes[key] for key in order))
+        levels_with: dict[bytes, int] = defaultdict(int)
+        for level, entry in enumerate(entry_of_level):
+            levels_with[slices[entry]] |= 1 << level
+        largest_first = sorted(levels_with, key=lambda key: -levels_with[key].bit_count())
+        values = values.take([slices.index(key) for key in largest_first], axis)
+        masks.append(tuple(levels_with[key] for key in largest_first))
     return Table(tuple(variables), tuple(masks), values.astype(float).tobytes())
 
 
 def add(parities: Parities, parity: Parity, weight: float) -> None:
-    """Add a weight, and forget a parity whose weights cancel."""
+    """Add a weight in place, and forget a parity whose weights cancel."""
     total = parities.pop(parity, 0.0) + weight
     if abs(total) > ROUND_OFF * abs(weight):
         parities[parity] = total
 
 
 def expanded(tables: Iterable[Table], nested: bool) -> Parities:
-    """Write the sum of `tables` as parities.
+    """Write a sum of tables as a phase polynomial.
 
-    Each sign marks one class of levels or, if `nested`, a class and all that follow it.
+    Args:
+        tables: The terms.
+        nested: Whether a sign marks a class of levels and all that follow it, as suits a term that
+            grows with the level. Otherwise it marks that class alone.
+
+    Returns:
+        The weight of each parity that is not 0.
     """
     parities: Parities = {}
     for table in tables:
-        variables, masks, values = table.variables, table.masks, table.values
+        weights = table.values
         # Under a huge offset, what looks like round-off may be all that the term does.
-        floor, signs = min(ROUND_OFF / 10 * abs(values).max(), 1e-10 * np.ptp(values)), []
-        for axis, own in enumerate(masks):
-            rows = np.moveaxis(values, axis, 0)
-            halves = (np.diff(rows, axis=0) if nested else rows[1:] - rows[0]) / 2
-            values = np.moveaxis(np.concatenate([[rows[0] + halves.sum(0)], -halves]), 0, axis)
-            signs.append([sum(own[k:]) if nested else own[k] for k in range(len(own))])
-        for entry in np.argwhere(abs(values) > floor).tolist():
-            parity = tuple((variables[axis], signs[axis][k]) for axis, k in enumerate(entry) if k)
-            add(parities, parity, float(values[tuple(entry)]))
+        floor = min(ROUND_OFF / 10 * abs(weights).max(), 1e-10 * np.ptp(weights))
+        signs = []
+        for axis, (variable, classes) in enumerate(zip(table.variables, table.masks, strict=True)):
+            weights = _transformed(weights, axis, nested)
+            masks = [sum(classes[k:]) for k in range(len(classes))] if nested else classes
+            signs.append([(variable, mask) for mask in masks])
+        for entry in np.argwhere(abs(weights) > floor).tolist():
+            parity = tuple(signs[axis][k] for axis, k in enumerate(entry) if k)
+            add(parities, parity, float(weights[tuple(entry)]))
     return parities
+
+
+def _transformed(values: np.ndarray, axis: int, nested: bool) -> np.ndarray:
+    """Along one axis, turn energies into weights: the constant's first, and then each sign's."""
+    slices = np.moveaxis(values, axis, 0)
+    rises = np.diff(slices, axis=0) if nested else slices[1:] - slices[0]
+    halves = rises / 2  # A rise counts where its sign is −1, which is (1 − sign) / 2.
+    constant = slices[0] + halves.sum(0)
+    return np.moveaxis(np.concatenate([[constant], -halves]), 0, axis)
 
 
 def as_tables(parities: Parities, dims: Sequence[int]) -> list[Table]:
     """Make each parity a table again. The variables have `dims` levels."""
-    tables = []
+    tables, sign = [], np.array([1.0, -1.0])
     for parity, weight in parities.items():
         masks = tuple(((1 << dims[v]) - 1 - mask, mask) for v, mask in parity)
-        values = reduce(np.multiply.outer, [np.array([1.0, -1.0])] * len(parity), np.array(weight))
+        values = reduce(np.multiply.outer, [sign] * len(parity), np.array(weight))
         tables.append(Table(tuple(v for v, _ in parity), masks, values.astype(float).tobytes()))
     return tables
+
+
+def by_support(terms: Mapping[Parity, Any]) -> dict[frozenset[int], dict[Parity, Any]]:
+    """Group parities by their sets of variables. A set that lies within a larger one joins it."""
+    groups: dict[frozenset[int], dict[Parity, Any]] = {}
+    supports_with: dict[int, list[frozenset[int]]] = defaultdict(list)
+    for parity in sorted(filter(None, terms), key=lambda parity: -len(parity)):
+        support = frozenset(v for v, _ in parity)
+        support = _first_superset(support, supports_with[parity[0][0]])
+        if support not in groups:
+            groups[support] = {}
+            for variable in support:
+                supports_with[variable].append(support)
+        groups[support][parity] = terms[parity]
+    return groups
+
+
+def _first_superset(support: frozenset[int], largest_first: list[frozenset[int]]) -> frozenset[int]:
+    larger = takewhile(lambda other: len(other) > len(support), largest_first)
+    return next((other for other in larger if support < other), support)
 
 
 def fibres(parities: Parities, variable: int) -> dict[Parity, dict[int, float]]:
     """Group the parities that hold `variable` by their other signs, and give each mask's weight."""
     found: dict[Parity, dict[int, float]] = {}
     for parity, weight in parities.items():
-        if mask := dict(parity).get(variable):
-            found.setdefault(tuple(p for p in parity if p[0] != variable), {})[mask] = weight
+        mask = dict(parity).get(variable)
+        if mask:
+            others = tuple(sign for sign in parity if sign[0] != variable)
+            found.setdefault(others, {})[mask] = weight
     return found
 
 
@@ -106,26 +172,36 @@ def joined(rest: Parity, variable: int, mask: int) -> Parity:
 
 
 def sparser(parities: Parities, codes: Sequence[Code], spare: int) -> Parities:
-    """Rewrite the sum with fewer parities.
+    """Rewrite a sum with fewer parities. A qutrit's three signs add up to 1, so one can go.
 
-    A qutrit's three signs add up to 1, so one can go: level `spare`, or one that saves more.
+    Args:
+        parities: The sum.
+        codes: The code of each variable.
+        spare: The level whose sign goes, unless another saves more.
+
+    Returns:
+        The same energies as another sum.
     """
     parities = dict(parities)
     qutrits = sorted({v for parity in parities for v, _ in parity if codes[v].levels == 3})
-    for variable in 2 * qutrits:
-        for rest, weights in fibres(parities, variable).items():
-            keys = [*(joined(rest, variable, 1 << level) for level in range(3)), rest]
+    for variable in [*qutrits, *qutrits]:  # A change on one qutrit may open one on an earlier.
+        for others, weights in fibres(parities, variable).items():
+            with_sign = [joined(others, variable, 1 << level) for level in range(3)]
+            before = {key: parities.pop(key) for key in [*with_sign, others] if key in parities}
             options = []
             for level in range(spare, spare + 3):
-                shift = weights.get(1 << level % 3, 0.0)
-                option = {key: parities[key] for key in keys if key in parities}
-                for key in keys:
-                    add(option, key, shift if key == rest else -shift)
+                weight, option = weights.get(1 << level % 3, 0.0), dict(before)
+                for parity in with_sign:
+                    add(option, parity, -weight)
+                add(option, others, weight)
                 options.append(option)
-            for key in keys:
-                parities.pop(key, None)
-            parities |= min(options, key=lambda option: sum(len(key) > 1 for key in option))
+            parities |= min(options, key=shared_count)
     return parities
+
+
+def shared_count(parities: Iterable[Parity]) -> int:
+    """Count the parities on several variables. Each takes about one two-site gate."""
+    return sum(len(parity) > 1 for parity in parities)
 
 
 def signs_of(mask: int, levels: int) -> np.ndarray:
@@ -134,30 +210,33 @@ def signs_of(mask: int, levels: int) -> np.ndarray:
 
 
 def opened(parities: Parities, codes: Sequence[Code], variables: Collection[int]) -> Parities:
-    """Return the same sum, with the signs of `variables` written in their qubits."""
+    """Return the same sum, with the signs of `variables` written as Z's of their qubits."""
+
+    def shares_of(variable: int, mask: int) -> tuple[tuple[int, float], ...]:
+        # In the one-hot code, a set of levels is already a set of qubits.
+        if variable not in variables or codes[variable].is_one_hot:
+            return ((mask, 1.0),)
+        return _walsh_shares(mask, codes[variable].levels)
+
     result: Parities = {}
     for parity, weight in parities.items():
-        factors = [
-            _in_bits(mask, codes[v].levels)
-            if v in variables and not codes[v].is_one_hot
-            else ((mask, 1.0),)
-            for v, mask in parity
-        ]
-        for choice in product(*factors):
-            key = tuple((v, mask) for (v, _), (mask, _) in zip(parity, choice, strict=True) if mask)
-            add(result, key, weight * prod(share for _, share in choice))
+        for choice in product(*(shares_of(*sign) for sign in parity)):
+            signs = zip(parity, choice, strict=True)
+            on_qubits = tuple((v, qubits) for (v, _), (qubits, _) in signs if qubits)
+            add(result, on_qubits, weight * prod(share for _, share in choice))
     return result
 
 
 @cache
-def _in_bits(mask: int, levels: int) -> tuple[tuple[int, float], ...]:
-    """Write a sign as products of Z's on a binary code, each with its share.
+def _walsh_shares(mask: int, levels: int) -> tuple[tuple[int, float], ...]:
+    """Write a sign as products of Z's on a binary code: each set of qubits, with its share.
 
     Unused codes may take any value, so `levels` products always do, and often one.
     """
-    products, wanted = hadamard(1 << (levels - 1).bit_length())[:levels], signs_of(mask, levels)
+    products = hadamard(1 << (levels - 1).bit_length())[:levels]
+    wanted = signs_of(mask, levels)
     overlaps = wanted @ products / levels
     shares = np.where(abs(overlaps) == 1, overlaps, 0)
     if not shares.any():
         shares = np.linalg.solve(products[:, :levels], wanted)
-    return tuple((bits, float(x)) for bits, x in enumerate(shares) if abs(x) > 1e-9)
+    return tuple((qubits, float(x)) for qubits, x in enumerate(shares) if abs(x) > 1e-9)

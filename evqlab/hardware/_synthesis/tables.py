@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from evq.problem.instance import Instance
 from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, FleetTerm, fleet_terms
 from evq.quantum.memory import check_bytes, format_count, memory_limit
 from evq.quantum.terms import Term
-from evqlab.hardware._synthesis.exchange_layer import CostCircuit, cost_circuit
-from evqlab.hardware._synthesis.mixed_codes import site_by_site
+from evqlab.hardware._gate_kinds import check_gate_fits
+from evqlab.hardware._synthesis.exchange_layer import cost_circuit
+from evqlab.hardware._synthesis.mixed_codes import Compiler, site_by_site
 from evqlab.hardware._synthesis.native_layer import native_cost_circuit
-from evqlab.hardware._synthesis.native_search import is_hasty
 from evqlab.hardware._synthesis.parities import Table, squeezed
+from evqlab.hardware._synthesis.parts import CostCircuit
 from evqlab.hardware.codes import Code
 
 MAX_TERM_ENTRIES = 2**16
@@ -38,17 +39,23 @@ def compiled_afresh(
     *,
     quick_search: bool = False,
 ) -> CostCircuit:
-    """Compile the sum of `tables` as one cost layer. `quick_search` skips the beam search."""
-    before = is_hasty.set(quick_search or is_hasty.get())
-    try:
-        return _compiled(tables, codes, gate_kind)
-    finally:
-        is_hasty.reset(before)
+    """Compile the sum of `tables` as one cost layer.
 
+    Args:
+        tables: The terms of H.
+        codes: How each variable sits on the hardware.
+        gate_kind: One of `GATE_KINDS`.
+        quick_search: Whether to skip the beam search for the diagonal gates. A large problem has
+            too many patterns for it.
 
-def _compiled(tables: tuple[Table, ...], codes: tuple[Code, ...], gate_kind: str) -> CostCircuit:
-    compiler = native_cost_circuit if gate_kind != "exchange" else cost_circuit
-    has_qudits = any(set(code.dims) - {2} for code in codes)
+    Returns:
+        The circuit, whose phases wait for γ.
+    """
+    check_gate_fits(gate_kind, max((d for code in codes for d in code.dims), default=1))
+    compiler: Compiler = cost_circuit
+    if gate_kind != "exchange":
+        compiler = partial(native_cost_circuit, gate_kind=gate_kind, quick_search=quick_search)
+    has_qudits = not all(code.is_on_qubits for code in codes)
     if has_qudits and any(code.is_one_hot for code in codes):
         return site_by_site(compiler, tables, codes)
     return compiler(tables, codes)
@@ -58,12 +65,17 @@ compiled = lru_cache(maxsize=8)(compiled_afresh)
 
 
 def tables_of(terms: Iterable[Term | Table]) -> tuple[Table, ...]:
-    """Join the levels that each term treats alike."""
+    """Join the levels that each term treats alike, and refuse terms that are too large."""
     tables, total, limit = [], 0, memory_limit()
     for term in terms:
-        table = term if isinstance(term, Table) else squeezed(*term, map(range, term[1].shape))
+        if isinstance(term, Table):
+            table = term
+        else:
+            variables, values = term
+            table = squeezed(variables, values, map(range, values.shape))
         check_width(f"the term on sites {table.variables}", table.values.size, SPLIT)
-        check_total(total := total + table.values.size, limit)
+        total += table.values.size
+        check_total(total, limit)
         tables.append(table)
     return tuple(tables)
 
@@ -75,7 +87,8 @@ def fleet_tables(instance: Instance, encoding: str, penalty: str) -> tuple[Table
         entries = math.prod(len(set(variable.values)) for variable in term.varying)
         advice = _SHRINK.get(term.kind, "Use fewer steps or trips") + ". Or pass ancillas=True"
         check_width(f'the term "{term.kind}" of {term.owner}', entries, advice)
-        check_total(total := total + entries, limit)
+        total += entries
+        check_total(total, limit)
         terms.append(term)
     return tuple(fleet_table(term, ALPHA) for term in terms)
 
