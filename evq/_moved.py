@@ -52,7 +52,12 @@ MODULES = {
     "evqlab.hardware.parities": "evqlab.hardware._synthesis.parities",
     "evqlab.hardware.trajectories": "evqlab.hardware._noise.sparse",
     "evqlab.hardware.variable_gates": "evqlab.hardware._synthesis.mixers",
+    "evqlab.race._angles": "evqlab.race._tune_angles",
+    "evqlab.race._comparison": "evqlab._compat.race",
+    "evqlab.race._contest": "evqlab._compat.race",
+    "evqlab.race._encoded": "evqlab.race._ansatz",
     "evqlab.race._machine": "evqlab.hardware.machine",
+    "evqlab.race._track": "evqlab._compat.race",
 }
 """A released module or package, and where it is today. A package's modules moved with it."""
 

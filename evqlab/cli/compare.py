@@ -24,8 +24,8 @@ COLUMNS = {
     "sites": "sites",
     "states": "states",
     "gates": "two-site gates",
-    "guess": "chance of a guess",
-    "chance": "chance of the optimum",
+    "guess": "success probability of a guess",
+    "chance": "success probability",
     "time_to_solution": "time to solution",
 }
 """The saved table's first columns, on whose order users' scripts may rely, and their meanings."""
@@ -35,14 +35,15 @@ HEADINGS = {
     "depth": "depth",
     "sites": "sites",
     "gates": "gates",
-    "chance": "chance",
+    "chance": "success",
     "over_guessing": "÷ a guess's",
     "time": "time to solution",
 }
 LEGEND = (
-    "Gates are native two-site gates in one shot, each counted alike on qudits and on qubits. The "
-    "chance is that of an optimal shot. Time to solution is the gates on all shots until the "
-    "optimum is seen with 99 %; the search for angles is not charged."
+    'Gates are two-site "{gate}" gates in one shot, each counted alike on qudits and on qubits, '
+    "and the depth is the number of layers. Success is the probability of an optimal shot. Time to "
+    "solution is the gates on all shots, and {overhead:g} more for each shot, until the optimum is "
+    "seen with 99 %; the search for angles is not charged."
 )
 ESTIMATE_HEADINGS = {
     "design": "",
@@ -51,11 +52,21 @@ ESTIMATE_HEADINGS = {
     "largest_site": "largest site",
     "ancillas": "ancillas",
     "gates": "gates",
-    "depth": "depth",
+    "depth": "longest chain",
 }
 ESTIMATE_LEGEND = (
-    "Gates are native two-site gates in one layer, and the depth is their longest chain. Gates "
-    "alone name no winner: how many layers and shots each design needs is not known."
+    'Gates are two-site "{gate}" gates in one layer; those of a chain must wait for each other. '
+    "Gates alone name no winner: how many layers and shots each design needs is not known."
+)
+OF_THE_RACE = (
+    "depth",
+    "budget",
+    "shots",
+    "seed",
+    "seeds",
+    "most_states",
+    "shot_overhead",
+    "workers",
 )
 WIDTH = 100
 
@@ -76,6 +87,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"leave out larger designs, unless none is smaller (default: {MOST_STATES})",
     )
+    add(
+        "--gate",
+        default="light_shift",
+        help="the two-site gate: light_shift, product, cz or exchange (default: light_shift)",
+    )
+    add(
+        "--shot-overhead",
+        type=float,
+        default=0,
+        metavar="GATES",
+        help="what a shot costs besides its gates (default: 0, so that guessing is free)",
+    )
+    add("--workers", type=int, metavar="N", help="processes (default: one a core, where it pays)")
     add("--estimate", action="store_true", help="only count sites and gates, and run nothing")
     add(
         "--output",
@@ -89,6 +113,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     file = programs.example_file() if options.model is None else checked_path("FILE", options.model)
     folder = checked_path("--output", options.output)
+    machine = race.Machine(gate=options.gate, shot_overhead=options.shot_overhead)
+    _report_idle_flags(options)
     with warnings.catch_warnings(action="ignore"):  # The description lists the reader's notes.
         program = programs.read_program(file)
     name = file.name.encode(errors="replace").decode()
@@ -96,10 +122,11 @@ def run(options: argparse.Namespace) -> None:
     print(program.describe(form=options.form), end="\n\n", flush=True)
 
     stem = folder / Path(name).stem
+    designs = _designs(program, options.form)
     if options.estimate:
-        return _estimate(program, stem)
+        return _estimate(program, designs, machine.gate, stem)
     try:
-        result = _race(program, options, folder)
+        result = _race(program, designs, machine, options, folder)
     except InfeasibleError as error:
         raise InfeasibleError(f"{file}: {error}") from None
     except race.NoDesignError as error:
@@ -107,9 +134,12 @@ def run(options: argparse.Namespace) -> None:
         print(
             _filled(f"It is too large to simulate, so here is an estimate. ({cause}.)"), end="\n\n"
         )
-        return _estimate(program, stem)
+        return _estimate(program, designs, machine.gate, stem)
 
-    print(_table(result.table, HEADINGS), "", *map(_filled, [LEGEND, *result.notes]), "", sep="\n")
+    legend = LEGEND.format(gate=machine.gate, overhead=machine.shot_overhead)
+    notes = [note.replace("Machine(shot_overhead=…)", "--shot-overhead") for note in result.notes]
+    remarks = [legend, *notes, *_gate_ratios(program, designs, machine.gate, folder)]
+    print(_table(result.with_guessing, HEADINGS), "", *map(_filled, remarks), "", sep="\n")
     try:
         _save(result, f"{stem}_comparison", name)
     finally:  # The answer is not lost if a file cannot be written.
@@ -117,31 +147,51 @@ def run(options: argparse.Namespace) -> None:
     print(f"Saved {stem}_comparison.png and {stem}_comparison.csv", file=sys.stderr)
 
 
+def _report_idle_flags(options: argparse.Namespace) -> None:
+    """Name each flag of the race that stands beside --estimate."""
+    add_arguments(parser := argparse.ArgumentParser())
+    for name in OF_THE_RACE if options.estimate else ():
+        if getattr(options, name) != parser.get_default(name):
+            flag = name.replace("_", "-")
+            print(f"--{flag} has no effect with --estimate, which runs nothing.", file=sys.stderr)
+
+
+def _designs(program: "programs.Program", form: str | None) -> "list[race.Design] | None":
+    """Keep the plain qubits of one `form`, if one is asked for. None is the whole catalogue."""
+    if form is None:
+        return None
+    catalogue = race.designs(program)
+    others = [design for design in catalogue if design.encoding != "qubit"]
+    asked = [design for design in catalogue if design.options.get("form") == form]
+    return others + (asked or [race.Design(f"qubits, {form}", "qubit", form=form)])
+
+
 def _race(
-    program: "programs.Program", options: argparse.Namespace, folder: Path
+    program: "programs.Program",
+    designs: "list[race.Design] | None",
+    machine: "race.Machine",
+    options: argparse.Namespace,
+    folder: Path,
 ) -> "race.RaceResult":
-    designs = race.designs(program)
-    if options.form is not None:
-        plain = [design for design in designs if design.encoding == "qubit"]
-        asked = [design for design in plain if design.options.get("form") == options.form]
-        designs = [design for design in designs if design not in plain]
-        designs += asked or [race.Design(f"qubits, {options.form}", "qubit", form=options.form)]
     depths = DEPTHS if options.depth is None else [whole("depth", options.depth, low=1)]
-    sizes = {name: getattr(options, name) for name in ("budget", "shots", "seed", "seeds")}
+    names = ("budget", "shots", "seed", "seeds", "most_states", "workers")
+    sizes = {name: getattr(options, name) for name in names}
     return race.race(
-        program,
-        designs,
-        depths=depths,
-        most_states=options.most_states,
-        name="runs",
-        output=folder / "runs",
-        **sizes,
+        program, designs, None, depths, machine, name="runs", output=folder / "runs", **sizes
     )
 
 
-def _estimate(program: "programs.Program", stem: Path) -> None:
-    table = race.estimate(program)
-    remarks = [ESTIMATE_LEGEND, *table.attrs.get("notes", ())]
+def _gate_ratios(
+    program: "programs.Program", designs: "list[race.Design] | None", gate: str, folder: Path
+) -> tuple[str, ...]:
+    return race.gate_ratios(program, designs).attrs["notes"]
+
+
+def _estimate(
+    program: "programs.Program", designs: "list[race.Design] | None", gate: str, stem: Path
+) -> None:
+    table = race.estimate(program, designs, gate=gate)
+    remarks = [ESTIMATE_LEGEND.format(gate=gate), *table.attrs["notes"]]
     print(_table(table, ESTIMATE_HEADINGS), "", *map(_filled, remarks), sep="\n", flush=True)
     write_text(f"{stem}_estimate.csv", table.to_csv(index=False, lineterminator="\n"))
     print(f"Saved {stem}_estimate.csv", file=sys.stderr)

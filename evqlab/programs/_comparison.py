@@ -12,4 +12,4 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name not in ("Comparison", "Outcome", "compare_encodings"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return resolve_name(f"evqlab.race._comparison:{name}")
+    return resolve_name(f"evqlab._compat.race:{name}")

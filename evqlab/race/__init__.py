@@ -1,7 +1,4 @@
-"""Which design finds the optimum in the fewest gates? See docs/race.md.
-
-`__init__.pyi` lists what it offers. Each name is loaded on first use.
-"""
+"""The race between designs. `__init__.pyi` lists what it offers, each loaded on first use."""
 
 import sys
 from collections.abc import Callable
@@ -14,7 +11,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 class _Companion(ModuleType):
-    """`evqlab.race` names both this package and its main function, so the package is callable."""
+    """`evqlab.race` names both this package and its main function, so it acts as that function."""
 
     @property
     def __call__(self) -> Callable[..., Any]:
@@ -25,6 +22,10 @@ class _Companion(ModuleType):
         import inspect
 
         return inspect.signature(self.race)
+
+    @property
+    def __doc__(self) -> str | None:  # type: ignore[override]
+        return self.race.__doc__
 
 
 sys.modules[__name__].__class__ = _Companion

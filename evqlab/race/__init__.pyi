@@ -1,27 +1,31 @@
-from ._angles import AngleTuning, tune_angles
 from ._annealing import against_annealing
 from ._catalogue import FLEET_DESIGNS, designs
-from ._contest import NoDesignError
 from ._design import Design
-from ._estimate import estimate
-from ._overview import plot_ratios
+from ._elsewhere import HELIOS, HERON, IDEAL, TRANSMON_QUTRITS, TRAP, Machine, plot_ratios
+from ._estimate import estimate, gate_ratios
 from ._race import race
 from ._result import RaceResult
-from ._sides import HELIOS, IDEAL, TRAP, Machine
+from ._selection import NoDesignError
+from ._tally import TallyTask
+from ._tune_angles import AngleTuning, tune_angles
 
 __all__ = [
     "FLEET_DESIGNS",
     "HELIOS",
+    "HERON",
     "IDEAL",
+    "TRANSMON_QUTRITS",
     "TRAP",
     "AngleTuning",
     "Design",
     "Machine",
     "NoDesignError",
     "RaceResult",
+    "TallyTask",
     "against_annealing",
     "designs",
     "estimate",
+    "gate_ratios",
     "plot_ratios",
     "race",
     "tune_angles",

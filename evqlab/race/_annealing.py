@@ -5,15 +5,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from evq import InputError, time_to_solution
+from evq import Hamiltonian, InputError, time_to_solution
 from evq.errors import instance_of, positive, sequence, whole
 from evqlab.mps import AnnealingTask
-from evqlab.race._contest import Contest
-from evqlab.race._design import Design, levels_of
+from evqlab.race._ansatz import Ansatz
+from evqlab.race._design import Design, ansatz_of
 from evqlab.race._result import RaceResult
-from evqlab.race._track import Case
+from evqlab.race._runner import Case, Entrant, Runner
+from evqlab.race._selection import log_mean
 from evqlab.study import Task, ascending
 from evqlab.study.annealing import TEMPERATURES
 from evqlab.study.statistics import Estimate, geometric_mean_of
@@ -33,9 +33,18 @@ def against_annealing(
     """Divide the sites that the best design touches until it sees the optimum by annealing's.
 
     Above 1, annealing wins. Its start touches every site, and a move those that it changes. A layer
-    touches every variable once, with its two-site gates free. On the race's tuning problems,
-    annealing takes the best of the chains' `lengths`, the penalty's `weights`, and the `coolings`,
-    each a first and a last temperature.
+    touches every variable once, with its two-site gates free. Annealing solves the problem that
+    the design solved, with the best of its settings on the race's tuning problems.
+
+    Args:
+        result: A race with tuning problems.
+        lengths: The evaluations that a chain may make.
+        chains: How many chains measure each success probability.
+        weights: The factors that the penalty's weight may take.
+        coolings: Pairs of a first and a last temperature.
+
+    Returns:
+        The ratio of the touches, with its 95 % interval.
     """
     contest = instance_of("result", result, RaceResult)._contest
     if not contest.tuning:
@@ -49,31 +58,50 @@ def against_annealing(
     ]
     if not settings:
         raise InputError("weights and coolings: must not be empty")
-    trials = _touches(contest, settings, contest.tuning, chains)
-    best = settings[np.log(trials).mean(axis=1).round(9).argmin()]
-    (classical,) = _touches(contest, [best], contest.measured, chains)
+    picked = [result.tuned[name] for name in result.best.design]
+    by_entrant = {
+        entrant: _touches_of_circuit(result, entrant, contest.measured)
+        for entrant in contest.entrants
+        if any(entrant.design is design for design in picked)
+    }
+    entrant = min(by_entrant, key=lambda each: log_mean(by_entrant[each]).item())
+    with contest.runner.store.one_bar():
+        contest.runner.store.stage("annealing")
+        trials = _touches(contest.runner, entrant, settings, contest.tuning, chains)
+        best = settings[log_mean(trials).argmin()]
+        (classical,) = _touches(contest.runner, entrant, [best], contest.measured, chains)
+    return geometric_mean_of(by_entrant[entrant] / classical)
 
-    touches = [_touches_of(result, design) for design in result.best.design]
-    quantum = min(touches, key=lambda own: round(np.log(own).mean(), 9))
-    return geometric_mean_of(quantum.to_numpy() / classical)
+
+def _touches_of_circuit(result: RaceResult, entrant: Entrant, cases: Sequence[Case]) -> np.ndarray:
+    runs = result.runs[result.runs.design == entrant.design.name]
+    variables = [len(entrant.circuits[case].levels) for case in cases]
+    return (runs.time / runs.cost * runs.depth * variables).to_numpy()
 
 
-def _touches_of(result: RaceResult, design: str) -> pd.Series:
-    runs, task = result.runs[result.runs.design == design], result.task(design)
-    return runs.time / runs.cost * runs.depth * len(levels_of(task.instance, task.encoding))
+def _on_integers(entrant: Entrant, case: Case) -> Ansatz:
+    """Return the entrant's problem with a variable for each integer, unless it came encoded."""
+    ansatz = entrant.circuits[case]
+    if isinstance(ansatz.subject, Hamiltonian):
+        return ansatz
+    return ansatz_of(_ON_INTEGERS, _ON_INTEGERS.subject(case.problem))
 
 
 def _touches(
-    contest: Contest, settings: Sequence[dict[str, Any]], cases: Sequence[Case], chains: int
+    runner: Runner,
+    entrant: Entrant,
+    settings: Sequence[dict[str, Any]],
+    cases: Sequence[Case],
+    chains: int,
 ) -> np.ndarray:
     """Return the sites that annealing touches, with a row for each setting."""
-    track, tasks, touches = contest.track, list[AnyTask](), []
-    for setting, case in product(settings, cases):
-        subject = track.subject(_ON_INTEGERS, case)
-        own = {"protocol": "annealing", "shots": chains, "seed": track.settings.seed, **setting}
-        task = Task(subject, "qudit", 1, case.repeat, **own)
-        tasks.append(AnnealingTask(task) if track.needs_chain(task) else task)
-        touches.append(len(levels_of(subject, "qudit")) + setting["budget"])
-    # No hit is not yet proof of no chance, so it counts as half of one.
-    chances = [max(chance, 0.5 / chains) for chance in track.store.chances(tasks)]
-    return np.reshape(list(map(time_to_solution, chances, touches)), (len(settings), len(cases)))
+    tasks, touches = list[AnyTask](), []
+    problems = {case: _on_integers(entrant, case) for case in cases}
+    for setting, (case, problem) in product(settings, problems.items()):
+        sizes = {"protocol": "annealing", "shots": chains, "seed": runner.settings.seed, **setting}
+        task = Task(problem.subject, problem.label, 1, case.repeat, **sizes)
+        tasks.append(AnnealingTask(task) if runner.needs_chain(task) else task)
+        touches.append(len(problem.levels) + setting["budget"])
+    # No hit is not yet proof that there can be none, so it counts as half of one.
+    found = [max(share, 0.5 / chains) for share in runner.store.probabilities(tasks)]
+    return np.reshape(list(map(time_to_solution, found, touches)), (len(settings), len(cases)))

@@ -1,36 +1,21 @@
 """One way to put a problem on a machine."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from evq import Hamiltonian, InputError, Instance, Protocol, run_qaoa
-from evq.errors import instance_of, one_of, whole
-from evq.quantum.encoding import FleetHamiltonian
-from evq.quantum.fleet_terms import site_dims
+from evq import Hamiltonian, InputError
+from evq.errors import instance_of, one_of, sequence, switch, whole
+from evq.quantum.fleet_terms import ALL_ENCODINGS
 from evq.quantum.qaoa import MAX_DEPTH
 from evq.values import Value, frozen_copy
 from evqlab.hardware import Tally
-from evqlab.hardware.codes import ALL_HARDWARE, codes_of
-from evqlab.programs import ENCODE_KEYWORDS, Program
-from evqlab.race._encoded import EncodedProgram
-from evqlab.race._tally import TallyTask
+from evqlab.hardware.codes import ALL_HARDWARE
+from evqlab.hardware.machine import Machine, gate_of
+from evqlab.programs import ENCODE_KEYWORDS
+from evqlab.race._ansatz import OPTIONS, Ansatz, Subject, label_of, subject_of
+from evqlab.race._tally import TallyTask, layer_count
 from evqlab.study import Task
-
-QUDITS, QUBITS = SIDES = ("qudits", "qubits")
-
-WIDEST_IN_BINARY = 8
-"""Past this, a qudit's circuit in binary takes many times the gates of the one-hot code."""
-
-_SIZES = ("protocol", "budget", "shots", "alpha")
-"""Options that are fields of a `Task`."""
-_NOT_OF_A_DESIGN = ("h", "seed", "threads", "backend")
-_OPTIONS = (
-    *(name for name in inspect.signature(run_qaoa).parameters if name not in _NOT_OF_A_DESIGN),
-    *ENCODE_KEYWORDS,
-    "alpha",
-)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -38,12 +23,14 @@ class Design(Value):
     """A contestant in a race: an encoding, a hardware code, and the options of its run.
 
     Args:
+        name: What tables call it. Designs that share a name are variants of one.
         encoding: A name that `evq.encode` or `Program.encode` knows, or your own function from a
             problem to a Hamiltonian. With "qudit", a problem that is a Hamiltonian stays as it is.
         hardware: How each variable sits on the machine; see `to_gates`.
         options: Keywords of `run_qaoa` and of `Program.encode`. `protocol` and `budget` may be
             functions of the depth. With no `protocol`, a race picks "trained" or "robust",
             and with no `depth` it picks that too.
+        **further: More options, as keywords.
 
     >>> from evq import busy_instance
     >>> mine = Design("mine", "qudit", "binary", mixer="ring")
@@ -72,16 +59,25 @@ class Design(Value):
             raise InputError(f"options: must be a dict, got {options!r}")
         options = {**(options or {}), **further}
         for option in options:
-            one_of("option", option, _OPTIONS)
+            one_of("option", option, OPTIONS)
         if "depth" in options:
             options["depth"] = whole("depth", options["depth"], low=1, high=MAX_DEPTH)
+        if options.get("ancillas"):
+            switch("ancillas", options["ancillas"])
         one_of("hardware", hardware, ALL_HARDWARE)
         vars(self).update(
             name=name, encoding=encoding, hardware=hardware, options=frozen_copy(options)
         )
 
     def changed(self, **changes: Any) -> "Design":
-        """Return a copy with another name, encoding or hardware, or with further options."""
+        """Make a changed copy.
+
+        Args:
+            **changes: Another `name`, `encoding` or `hardware`, or further options.
+
+        Returns:
+            The new design.
+        """
         fields = {"name": self.name, "encoding": self.encoding, "hardware": self.hardware}
         return Design(**{**fields, "options": self.options, **changes})
 
@@ -90,91 +86,121 @@ class Design(Value):
         """The options that go to `Program.encode`."""
         return {name: value for name, value in self.options.items() if name in ENCODE_KEYWORDS}
 
+    @property
+    def has_ancillas(self) -> bool:
+        """Whether its options let its circuit add up a wide constraint in a register."""
+        return bool(self.options.get("ancillas"))
+
     def side(self, problem: Any) -> str:
-        """Return "qudits" if any site of the machine has more than two levels, else "qubits"."""
-        subject = self.subject(problem)
-        return side_of(levels_of(subject, self.label(subject)), self.hardware)
+        """Say for whom it plays.
+
+        Args:
+            problem: A fleet, a Program, a Hamiltonian, or whatever its encoding function takes.
+
+        Returns:
+            "qudits" if any site of the machine has more than two levels, and else "qubits".
+        """
+        return ansatz_of(self, self.subject(problem)).side
 
     def subject(self, problem: Any) -> Any:
-        """Return what its tasks run on: a fleet, a Hamiltonian, or a Program's `Recipe`."""
-        if callable(self.encoding):
-            return instance_of(f"{self.name}: its encoding", self.encoding(problem), Hamiltonian)
-        if isinstance(problem, Program):
-            return EncodedProgram(problem, self.encoding, frozen_copy(self.encode_keywords))
-        if not isinstance(problem, Instance | Hamiltonian):
-            raise InputError(
-                "problems: each must be a fleet, a Program or a Hamiltonian, unless every design "
-                f"has a function that encodes it; got a {type(problem).__name__}"
-            )
-        for keyword in self.encode_keywords.keys() - {"ancillas"}:
-            raise InputError(f"{self.name}: {keyword} is an option for a Program only")
-        if isinstance(problem, Hamiltonian) and self.encoding != self.label(problem):
-            raise InputError(
-                f"{self.name}: the problem is a Hamiltonian already, so the encoding must be "
-                f"{self.label(problem)!r} or a function, not {self.encoding!r}"
-            )
-        return problem
+        """Encode a problem, as far as that needs no state vector.
 
-    def label(self, subject: Instance | Hamiltonian | EncodedProgram) -> str:
-        """Name the encoding in a table of runs."""
-        if isinstance(subject, FleetHamiltonian):
-            return subject.encoding
-        return "qudit" if isinstance(subject, Hamiltonian) else str(self.encoding)
+        Args:
+            problem: As in `side`.
+
+        Returns:
+            What its tasks run on: a fleet, a Hamiltonian, or a Program's `Recipe`.
+        """
+        return subject_of(problem, self.encoding, self.options)
+
+    def label(self, subject: Subject) -> str:
+        """Name its encoding.
+
+        Args:
+            subject: What the method `subject` has returned.
+
+        Returns:
+            The entry in the column `encoding` of a table of runs.
+        """
+        return label_of(subject, self.encoding)
 
     def task(self, problem: Any, depth: int, **defaults: Any) -> Task:
-        """Describe its run on `problem`. `defaults` are fields of `Task` that it does not set.
+        """Describe its run, by default with the robust protocol and no search.
 
-        Unless one of the two says otherwise, that is the robust protocol with no search.
+        Args:
+            problem: As in `side`.
+            depth: The layers of the circuit.
+            **defaults: Fields of `Task`, which hold unless the design sets them.
+
+        Returns:
+            The task, for `sweep` or to `run()`.
         """
         return self.task_on(self.subject(problem), depth, **defaults)
 
     def task_on(self, subject: Any, depth: int, **defaults: Any) -> Task:
-        """Do the same for what `subject` has returned."""
-        fields = {"protocol": "robust", "budget": 0, **defaults}
-        options = {}
-        for name, value in self.options.items():
-            if name in _SIZES:
-                fields[name] = value(depth) if callable(value) else value
-            elif name not in (*ENCODE_KEYWORDS, "depth"):
-                options[name] = value
-        return Task(subject, self.label(subject), depth, options=options, **fields)
+        """Describe its run on a problem that is encoded already.
 
-    def tally(self, problem: Any, *, native: bool = True) -> Tally:
-        """Count its sites, and its gates at the start and in one layer. It needs no state."""
-        return self.tally_task(self.task(problem, 1), native).tally()
+        Args:
+            subject: What the method `subject` has returned.
+            depth: The layers of the circuit.
+            **defaults: As in `task`.
+
+        Returns:
+            The task.
+        """
+        return ansatz_of(self, subject).task(depth, **defaults)
+
+    def tally(
+        self,
+        problem: Any,
+        *,
+        native: bool | None = None,
+        gate: str | None = None,
+        machine: Machine | None = None,
+    ) -> Tally:
+        """Count its sites and gates, with no state vector.
+
+        Args:
+            problem: As in `side`.
+            native: True is another name for `gate="light_shift"`, and False for "exchange".
+            gate: The kind of two-site gate, as in `to_gates`. By default "light_shift".
+            machine: Gives the kind of gate, and the links on which the circuit is routed.
+
+        Returns:
+            The sites, and the gates of the start and of one layer.
+        """
+        kind = gate_of(gate, native, machine, "light_shift")
+        ansatz = ansatz_of(self, self.subject(problem))
+        return layer_count(ansatz, ansatz.task(1), kind, machine.links if machine else None).tally()
 
     def tally_task(self, run: Task, native: bool = True) -> TallyTask:
-        """Describe the count of the gates in `run`, one of this design's tasks."""
-        chosen = run.chosen
-        # Only these parts decide the gates, so all depths and most protocols share one count.
-        parts = {name: getattr(chosen, name) for name in ("mixer", "penalty", "initial_state")}
-        task = Task(run.instance, run.encoding, 1, protocol="robust", budget=0, options=parts)
-        with_beta2 = _has_beta2(chosen, run.budget)
-        return TallyTask(task, self.hardware, with_beta2, native=native, ancillas=self.has_ancillas)
+        """Describe that count, so that `sweep` can store it.
 
-    @property
-    def has_ancillas(self) -> bool:
-        """Whether its circuit may add up a wide row in a register."""
-        return bool(self.options.get("ancillas"))
+        Args:
+            run: One of this design's tasks.
+            native: As in `tally`.
+
+        Returns:
+            A task whose `tally()` counts the start and one layer of `run`.
+        """
+        return layer_count(ansatz_of(self, run.instance), run, gate_of(None, native, None))
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
         return f"Design({self.name!r}, {self.encoding!r}, {self.hardware!r}{options})"
 
 
-def levels_of(subject: Any, encoding: str) -> tuple[int, ...]:
-    """List the levels of each variable of what `Design.subject` has returned."""
-    return tuple(site_dims(subject, encoding) if isinstance(subject, Instance) else subject.dims)
+def ansatz_of(design: Design, subject: Any) -> Ansatz:
+    """Freeze the circuit of `design` on what its method `subject` has returned."""
+    return Ansatz(subject, design.label(subject), design.hardware, design.options)
 
 
-def side_of(levels: tuple[int, ...], hardware: str) -> str:
-    """Say for whom variables with these `levels` play on `hardware`."""
-    codes = codes_of(sorted(set(levels)), hardware)
-    return QUDITS if any(d > 2 for code in codes for d in code.dims) else QUBITS
-
-
-def _has_beta2(protocol: Protocol, budget: int | None) -> bool:
-    if protocol.schedule == "fixed":
-        return any(beta2 for _, _, beta2 in protocol.layers)
-    stays_at_start = budget == 0 or protocol.optimizer == "scan"  # A scan leaves a 0 alone.
-    return protocol.schedule == "free" or bool(protocol.ramp_start[2]) or not stays_at_start
+def checked_designs(designs: Iterable[Design]) -> tuple[Design, ...]:
+    """Refuse an empty list, what is no design, and an encoding that does not exist."""
+    checked = [instance_of("designs", design, Design) for design in sequence("designs", designs)]
+    if not checked:
+        raise InputError("designs: must not be empty")
+    for design in checked:
+        if isinstance(design.encoding, str):
+            one_of(f"{design.name}: encoding", design.encoding, ALL_ENCODINGS)
+    return tuple(checked)

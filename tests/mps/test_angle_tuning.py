@@ -7,7 +7,7 @@ import pytest
 import evq
 import evqlab
 from evqlab.race import AngleTuning, tune_angles
-from evqlab.race._angles import Setting, _cost, _search
+from evqlab.race._tune_angles import Setting, _cost, _search
 
 FLEETS = [evq.busy_instance(2, 1, 1, seed) for seed in range(2)]
 CLAIMS = evqlab.Design("claims", "qubit", penalty="pairwise", mixer="biased")

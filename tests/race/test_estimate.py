@@ -94,7 +94,8 @@ def test_a_whole_day_under_a_grid_limit_is_counted():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ([evq.Hamiltonian([2], [0, 1])], "a fleet or a Program"),
+        (["model.lp"], "a fleet or a Program"),
+        ([], "both dims and terms"),
         ([evq.busy_instance(1, 1, 1), []], "must not be empty"),
         ([evq.busy_instance(2, 12, 1), [Design("tables")]], "too wide to compile"),
     ],

@@ -36,9 +36,9 @@ def time_by_hand(design, fleet, depth):
 
 
 def test_depths_are_picked_on_the_tuning_problems_and_measured_on_the_others(race):
-    result, times = race(MEASURED, PAIR, TUNING, DEPTHS), {}
+    result, times = race(MEASURED, PAIR, TUNING, DEPTHS[1:]), {}
     for design, row in zip(PAIR, result.table.itertuples(), strict=True):
-        depth = min(DEPTHS, key=lambda d: math.prod(time_by_hand(design, f, d) for f in TUNING))
+        depth = min(DEPTHS[1:], key=lambda d: math.prod(time_by_hand(design, f, d) for f in TUNING))
         chances = [by_hand(design, fleet, depth)[0] for fleet in MEASURED]
         guesses = [evq.encode(fleet, "qudit").optimal.mean() for fleet in MEASURED]
         times[row.side] = geometric_mean(time_by_hand(design, f, depth) for f in MEASURED)
@@ -70,8 +70,8 @@ def test_errors_and_pulses_are_charged_gate_by_gate(race):
     for design, row in zip(
         PAIR, result.runs.query("problem == 0").sort_values("design").itertuples(), strict=True
     ):
-        chance, gates = by_hand(design, MEASURED[0], 3)
-        pulses = 0
+        ideal, gates = by_hand(design, MEASURED[0], 3)
+        chance, pulses = ideal, 0
         for gate in gates:
             d, is_pair = max(gates.dims[site] for site in gate.sites), len(gate.sites) == 2
             if design is QUDITS:
@@ -79,15 +79,21 @@ def test_errors_and_pulses_are_charged_gate_by_gate(race):
             else:
                 chance *= 1 - (9.875e-4 if is_pair else 3.75e-5)
             pulses += is_pair * (d if design is QUDITS else 1)
-        assert (row.cost, row.chance) == (pulses, pytest.approx(chance, rel=2e-3))
-    assert "Only the shots in which no gate fails" in str(result)
+        h, machine = evq.encode(MEASURED[0], design.encoding), machines[row.side]
+        shares = {"guess": h.optimal.mean(), "valid_share": h.size / math.prod(gates.dims)}
+        modelled = machine.success_probability(gates.tally, 3, ideal=ideal, **shares)
+        assert (row.cost, row.chance) == (pulses, pytest.approx(modelled))
+        assert chance < row.chance < ideal
+    assert "credited by a model" in str(result)
 
 
 @pytest.mark.parametrize("most_errors", [None, 2])
-def test_trajectories_add_the_shots_that_survive_an_error(race, most_errors):
+def test_trajectories_come_near_the_model(race, most_errors):
     arguments = MEASURED[:2], [QUDITS], TUNING[:1], [1], Machine(error=0.05)
-    flawless = race(*arguments).runs.chance
-    assert (race(*arguments, trajectories=4, most_errors=most_errors).runs.chance > flawless).all()
+    simulated = race(*arguments, trajectories=4, most_errors=most_errors)
+    ratios = simulated.runs.chance / race(*arguments).runs.chance
+    assert ((ratios > 1 / 1.5) & (ratios < 1.5) & (ratios != 1)).all()
+    assert "credited by a model" not in str(simulated)
 
 
 def test_a_reader_enters_a_mixer_and_an_encoding_of_their_own(race):

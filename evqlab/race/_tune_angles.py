@@ -11,11 +11,11 @@ import pandas as pd
 
 from evq import InputError, Instance
 from evq.errors import instance_of, positive, sequence, whole
-from evq.files import PathLike, checked_path
+from evq.files import PathLike
 from evqlab.mps import MpsTask
 from evqlab.race._design import Design
 from evqlab.race._store import Store
-from evqlab.race._track import LEAST_CHANCE
+from evqlab.race._timing import LEAST_PROBABILITY
 from evqlab.study import Study, Task, ascending
 
 FACTORS = (0.4, 0.55, 0.7, 0.85, 1.0, 1.15, 1.3, 1.45, 1.6)
@@ -38,26 +38,34 @@ Grids = Mapping[str, Sequence[float]]
 
 @dataclass(frozen=True, eq=False)
 class AngleTuning:
-    """What `tune_angles` returns."""
+    """What `tune_angles` returns.
+
+    Attributes:
+        design: The design with the best depth, layers and weight, ready for a race.
+        setting: That `depth`, and the factors `gamma`, `beta` and `weight` that made the rest.
+        times: The layers to a solution, with a row for each setting tried and a column for each
+            fleet.
+    """
 
     design: Design
-    """The design with the best depth, layers and weight, ready for a race."""
     setting: Setting
-    """That `depth`, and the factors `gamma`, `beta` and `weight` that made the rest."""
     times: pd.DataFrame
-    """The layers to a solution, with a row for each setting tried and a column for each fleet."""
 
     def stability(self, left_out: int) -> pd.Series:
-        """Choose again among the settings tried, each time with `left_out` random fleets fewer.
+        """Choose again among the settings tried, 1,000 times, each time on fewer fleets.
 
-        `same` is the share of 1,000 such choices that agree with `setting`. On all the fleets,
-        95 % of them take at most `loss` times as long as it does.
+        Args:
+            left_out: How many random fleets each choice goes without.
+
+        Returns:
+            `same`, the share of the choices that agree with `setting`; and `loss`: on all the
+            fleets, 95 % of the choices take at most that many times as long as it does.
         """
         logs, rng = np.log(self.times.to_numpy()), np.random.default_rng(0)
         fleets = logs.shape[1]
         kept = fleets - whole("left_out", left_out, low=0, high=fleets - 1)
         subsets = (rng.permutation(fleets)[:kept] for _ in range(SUBSETS))
-        picks = np.array([_cost(logs[:, own]).argmin() for own in subsets])
+        picks = np.array([_cost(logs[:, subset]).argmin() for subset in subsets])
         overall = _cost(logs)
         loss = np.exp(np.quantile(overall[picks], 0.95, method="higher") - overall.min())
         return pd.Series({"same": np.mean(picks == overall.argmin()), "loss": loss})
@@ -84,30 +92,40 @@ def tune_angles(
     but the slowest quarter of the fleets. Race the result on other fleets.
 
     Args:
+        design: A design for fleets, whose encoding is a name.
+        fleets: Those to tune on.
+        depths: The numbers of layers that it may take.
         factors: Those that all γ may take, and apart from them all β.
         weights: The factors that the penalty's weight may take.
         start: An earlier result to go on from, such as that for smaller fleets. Otherwise the
             search begins with the learnt angles, at the middle depth.
         budget: The most settings to try.
         bond: That of the matrix product states. Ranking takes a smaller one than measuring.
-        study: As in `race`, like the arguments after it.
+        study: Stores the runs. Without one, they go to the folder `output`.
+        name: The table of the runs.
+        output: The folder of that table, if there is no `study`.
+        workers: How many processes compute, if there is no `study`.
+
+    Returns:
+        The tuned design, its setting, and the times of all settings tried.
     """
     fleets = [instance_of("fleets", fleet, Instance) for fleet in sequence("fleets", fleets)]
     if not fleets:
         raise InputError("fleets: must not be empty")
     if not isinstance(instance_of("design", design, Design).encoding, str):
         raise InputError("design: an encoding of your own has no trained angles to scale")
-    grids = {"depth": ascending("depths", depths), "gamma": (scales := _grid("factors", factors))}
-    grids |= {"beta": scales, "weight": _grid("weights", weights)}
+    scales = _grid("factors", factors)
+    grids = {"depth": ascending("depths", depths), "gamma": scales, "beta": scales}
+    grids["weight"] = _grid("weights", weights)
     wanted = Setting(int(grids["depth"][(len(grids["depth"]) - 1) // 2]), 1, 1, 1)
     if start is not None:
         wanted = instance_of("start", start, AngleTuning).setting
-    if study is not None:
-        instance_of("study", study, Study)
-    store = Store(study, instance_of("name", name, str), checked_path("output", output), workers)
+    store = Store(study, name, output, workers)
     trials = _Trials(design.changed(protocol="trained"), fleets, bond, store)
 
-    best = _search(trials.costs, _nearest(wanted, grids), grids, whole("budget", budget, low=1))
+    budget = whole("budget", budget, low=1)
+    with store.one_bar():
+        best = _search(trials.costs, _nearest(wanted, grids), grids, budget)
     chosen = trials.tasks(best)[0].chosen
     angles = {"layers": chosen.layers, "penalty_scale": chosen.penalty_scale}
     index = pd.MultiIndex.from_tuples(trials.times, names=Setting._fields)
@@ -137,11 +155,12 @@ class _Trials:
 
     def costs(self, settings: Sequence[Setting]) -> list[float]:
         """Run the `settings`, and return the cost of each."""
-        chances = self.store.chances([task for own in settings for task in self.tasks(own)])
-        rows = np.clip(chances, LEAST_CHANCE, 0.99).reshape(len(settings), -1)
-        for setting, own in zip(settings, rows, strict=True):
+        tasks = [task for setting in settings for task in self.tasks(setting)]
+        found = self.store.probabilities(tasks)
+        rows = np.clip(found, LEAST_PROBABILITY, 0.99).reshape(len(settings), -1)
+        for setting, probabilities in zip(settings, rows, strict=True):
             # Shots are not rounded up here, since steps in the cost would stall the search.
-            self.times[setting] = setting.depth * math.log(0.01) / np.log1p(-own)
+            self.times[setting] = setting.depth * math.log(0.01) / np.log1p(-probabilities)
         return _cost(np.log([self.times[setting] for setting in settings])).tolist()
 
 
@@ -161,7 +180,8 @@ def _search(
     costs: dict[Setting, float] = {}
 
     def tried_new(settings: Iterable[Setting]) -> bool:
-        fresh = [own for own in dict.fromkeys(settings) if own not in costs][: budget - len(costs)]
+        untried = [setting for setting in dict.fromkeys(settings) if setting not in costs]
+        fresh = untried[: budget - len(costs)]
         if fresh:
             costs.update(zip(fresh, costs_of(fresh), strict=True))
         return bool(fresh)
@@ -170,10 +190,10 @@ def _search(
         lines = {name: [_moved(best, grids, {name: k}) for k in (-1, 0, 1)] for name in grids}
         # More γ with less weight keeps the penalty's phase: a ridge that no single step can climb.
         ridge = [_moved(best, grids, {"gamma": k, "weight": -k}) for k in (-1, 1)]
-        if tried_new([best, *(own for line in lines.values() for own in line)]):
+        if tried_new([best, *(setting for line in lines.values() for setting in line)]):
             if len(costs) < budget:
                 steps = {name: min(line, key=costs.__getitem__) for name, line in lines.items()}
-                tried_new([Setting(*(getattr(own, name) for name, own in steps.items()))])
+                tried_new([Setting(*(getattr(step, name) for name, step in steps.items()))])
         elif not tried_new(ridge):
             return best
         best = min(costs, key=costs.__getitem__)
@@ -183,7 +203,8 @@ def _moved(setting: Setting, grids: Grids, steps: Mapping[str, int]) -> Setting:
     """Take these `steps` on the grids, or none if one would leave its grid."""
     values: dict[str, Any] = {}
     for name, step in steps.items():
-        if not 0 <= (place := grids[name].index(getattr(setting, name)) + step) < len(grids[name]):
+        place = grids[name].index(getattr(setting, name)) + step
+        if not 0 <= place < len(grids[name]):
             return setting
         values[name] = grids[name][place]
     return setting._replace(**values)
