@@ -147,8 +147,9 @@ class RaceResult:
         """What else a reader must know."""
         notes = [*self._contest.notes, *self._on_machines(), *self._on_designs()]
         notes += self._on_guessing()
-        causes = self._selection.left_out.items()
-        notes += [f'Left out "{name}": {why}.' for name, why in causes if name not in self.tuned]
+        for name, cause in self._selection.left_out.items():
+            what = "a variant of " if name in self.tuned else ""
+            notes.append(f'Left out {what}"{name}": {cause}.')
         return tuple(dict.fromkeys(notes))
 
     def on(
