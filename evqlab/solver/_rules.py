@@ -19,6 +19,10 @@ class RatedVehicle(Vehicle):
     """A `Vehicle` with a limit on its power.
 
     Attributes:
+        initial: Its charge at the start.
+        required: The least charge that it must end with.
+        capacity: The size of its battery.
+        name: What tables, messages and a `TiedTrip` call it.
         power: The most at which it charges or sells, in the unit of the instance's `level_power`.
     """
 
@@ -30,7 +34,11 @@ class TiedTrip(Trip):
     """A `Trip` that only certain vehicles may serve.
 
     Attributes:
-        vehicles: Their names. There may be none.
+        start: Its first step, counted from 0.
+        end: Its last step, which may be the first.
+        energy: What it takes from the battery, all on departure.
+        name: What tables and messages call it.
+        vehicles: The names of those that may serve it. There may be none.
     """
 
     vehicles: tuple[str, ...]
