@@ -17,7 +17,7 @@ from evq.quantum.protocols import Protocol
 from evq.quantum.qaoa import Run, run_qaoa
 from evq.quantum.simulator import energy_and_gradient, estimate_energy, qaoa_state
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Hamiltonian",

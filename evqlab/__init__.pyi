@@ -10,6 +10,7 @@ from .hardware import (
     count_term_gates,
     error_curve,
     noisy_probabilities,
+    score_counts,
     to_cirq,
     to_gates,
 )
@@ -67,6 +68,7 @@ __all__ = [
     "read_program",
     "read_results",
     "run_mps",
+    "score_counts",
     "solve_exact",
     "sweep",
     "to_cirq",
