@@ -12,7 +12,7 @@ from evqlab.hardware.codes import ALL_HARDWARE, HARDWARE
 from evqlab.hardware.noise import ErrorCurve
 
 
-def density_matrix_result(gates, error, one_site_error):
+def density_matrix_result(gates, error, one_site_error, readout_error=0):
     """The mean over all Weyl operators, the identity included, leaves their sites fully mixed."""
     dims, n = gates.dims, len(gates.dims)
     rho = np.zeros(2 * dims, complex)
@@ -26,7 +26,10 @@ def density_matrix_result(gates, error, one_site_error):
         channel = (1 - share) * np.kron(u, u.conj()) + share * np.outer(identity, identity) / d
         rho = np.tensordot(channel.reshape(4 * shape), rho, (range(len(axes), 2 * len(axes)), axes))
         rho = np.moveaxis(rho, range(len(axes)), axes)
-    return rho.reshape(math.prod(dims), -1).diagonal().real[gates.index]
+    read = np.ones((1, 1))
+    for d in dims:
+        read = np.kron(read, np.where(np.eye(d), 1 - readout_error, readout_error / (d - 1)))
+    return (read @ rho.reshape(math.prod(dims), -1).diagonal().real)[gates.index]
 
 
 def small_run(dims=(3, 2)):
@@ -178,3 +181,29 @@ def test_a_faulty_block_is_exact_as_a_matrix_too():
         faulty[place + 1 : place + 1] = noisy.error_after(place, np.random.default_rng(place))
         found = noisy.probabilities([place], np.random.default_rng(place))
         np.testing.assert_allclose(found, abs(matrix_of(faulty, gates.dims)[:, 0]) ** 2, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "machine"),
+    [
+        ("binary", evqlab.Machine(gate="exchange")),
+        ("binary", evqlab.Machine()),
+        ("qudit", evqlab.Machine(links=[(0, 1), (1, 2)])),
+    ],
+    ids=["sparse", "dense", "routed"],
+)
+def test_readout_error_agrees_with_a_density_matrix(hardware, machine):
+    terms = [((0, 1), np.eye(3, 2)), ((1, 2), np.eye(2)), ((0, 2), [[0, 1], [1, 0], [0, 0]])]
+    run = evq.run_qaoa(evq.Hamiltonian.from_terms((3, 2, 2), terms), 2, "robust", 0)
+    gates = evqlab.to_gates(run, hardware, machine=machine)
+    exact = density_matrix_result(gates, 0, 0, readout_error=0.2)
+    assert evqlab.noisy_probabilities(gates, 0, readout_error=0.2) == pytest.approx(exact)
+    curve = evqlab.error_curve(gates, run.driver.optimal, 0, readout_error=0.2)
+    assert curve.at(0) == pytest.approx(exact[run.driver.optimal].sum())
+    exact = density_matrix_result(gates, 0.05, 0.005, readout_error=0.2)
+    batches = [
+        evqlab.noisy_probabilities(gates, 0.05, None, 10, seed, readout_error=0.2)
+        for seed in range(10)
+    ]
+    spread = np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
+    assert (abs(np.mean(batches, axis=0) - exact) < 5 * spread).all()

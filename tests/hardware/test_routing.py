@@ -1,6 +1,8 @@
 """Routed circuits, played from their JSON by a reader that knows only NumPy and docs/chip.md."""
 
 import json
+import pickle
+import sys
 from itertools import combinations
 
 import numpy as np
@@ -71,7 +73,7 @@ def check_routed(run, hardware, chip, **options):
     return gates
 
 
-@pytest.mark.parametrize("gate", GATE_KINDS[:2])
+@pytest.mark.parametrize("gate", GATE_KINDS)
 @pytest.mark.parametrize(
     ("dims", "hardware", "links", "depth"),
     [
@@ -83,3 +85,76 @@ def check_routed(run, hardware, chip, **options):
 def test_a_routed_circuit_gives_the_probabilities_of_the_run(dims, hardware, links, depth, gate):
     gates = check_routed(dense_run(dims, depth), hardware, Machine(gate=gate, links=links))
     assert gates.swaps
+
+
+def colouring(nodes, edges, colours=3):
+    return evq.Hamiltonian.from_terms([colours] * nodes, [(e, np.eye(colours)) for e in edges])
+
+
+def test_a_complete_graph_on_a_line_takes_the_swap_network():
+    """Six of its ten edges are merged with a swap, at three gates for both."""
+    run = evq.run_qaoa(colouring(5, combinations(range(5), 2)), 1, "robust", 0)
+    gates = check_routed(run, "qudit", Machine(links=line(5)))
+    assert (gates.swaps, gates.two_site_gates) == (6, 4 + 6 * 3)
+
+
+@pytest.mark.parametrize("scale", [1e-14, 1e9])
+def test_the_scale_of_the_energies_does_not_matter(scale):
+    check_routed(dense_run((2, 3, 3, 2), scale=scale), "qudit", Machine(links=line(4)))
+
+
+def test_mixers_that_differ_between_layers_are_routed():
+    h = colouring(2, [(0, 1)])
+    run = evq.run_qaoa(h, 3, budget=0, start=[[0.3, 0, 0], [0, 0.4, 0.5], [0.2, 0.7, 0]])
+    gates = evqlab.to_gates(run, "one_hot", machine=Machine(links=line(6)))
+    assert played(gates.to_json()) == pytest.approx(run.probabilities, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_ancillas_are_routed_and_must_be_read_as_zero():
+    h = evqlab.programs.random_program("knapsack", 7, 2).encode("qubit", ancillas=True)
+    run = evq.run_qaoa(h, 2, "trained")
+    gates = evqlab.to_gates(run, "binary", ancillas=True, machine=Machine(links=grid(4, 4)))
+    assert gates.ancillas
+    assert evqlab.noisy_probabilities(gates, 0) == pytest.approx(run.probabilities, abs=1e-9)
+    levels = np.zeros(16, int)
+    levels[json.loads(gates.to_json())["measurement"]["ancillas"][0]] = 1
+    assert evqlab.hardware.score_counts([levels, 0 * levels], h, gates).invalid_share == 0.5
+
+
+def test_a_large_chip_is_used_only_where_needed():
+    run = dense_run((3, 3, 3, 3))
+    gates = evqlab.to_gates(run, machine=Machine(links=grid(30, 30)))
+    assert (len(gates.dims), gates.tally.sites) == (900, 4)
+    assert evqlab.noisy_probabilities(gates, 0) == pytest.approx(run.probabilities, abs=1e-9)
+    assert evqlab.noisy_probabilities(gates, 0.1, None, 3).sum() == pytest.approx(1)
+    assert pickle.loads(pickle.dumps(gates)) == gates
+
+
+def test_wide_sites_are_placed_but_never_swapped():
+    chip = Machine(links=grid(3, 3))
+    cycle = evq.run_qaoa(colouring(4, [(0, 2), (2, 1), (1, 3), (0, 3)], 4), 2, "robust", 0)
+    assert check_routed(cycle, "qudit", chip).swaps == 0
+    triangle = evq.run_qaoa(colouring(3, combinations(range(3), 2), 4), 1, "robust", 0)
+    with pytest.raises(evq.InputError, match="a site has 4 levels"):
+        evqlab.to_gates(triangle, machine=chip)
+
+
+@pytest.mark.parametrize(
+    ("chip", "cause"),
+    [
+        (Machine(links=line(2)), "has 2 sites, but the circuit needs 3"),
+        (Machine(links=line(3), error={2: 0.01}), "dimension 3"),
+        (Machine(links=line(3), readout_error={2: 0.01}), "readout_error"),
+    ],
+)
+def test_a_chip_that_cannot_run_the_circuit_is_refused_before_compiling(chip, cause, monkeypatch):
+    monkeypatch.delattr("evqlab.hardware.gates.compile_cost_layer")
+    with pytest.raises(evq.InputError, match=cause):
+        evqlab.to_gates(dense_run((3, 3, 3)), machine=chip)
+
+
+def test_without_qiskit_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qiskit", None)
+    with pytest.raises(ImportError, match=r"evq\[routing\]"):
+        evqlab.to_gates(dense_run((2, 2)), machine=Machine(links=line(2)))

@@ -54,7 +54,7 @@ class _Stage(NamedTuple):
     is_cost: bool
 
 
-class _Entries(NamedTuple):
+class _SparseEntries(NamedTuple):
     """Of a sparse matrix: the sites' values in each entry's row, its column, and its amplitude."""
 
     digits: dict[int, np.ndarray]
@@ -298,9 +298,9 @@ def _applied(
 
 def _followed(
     gates: Sequence[Gate], digits: dict[int, np.ndarray], count: int, is_wide: bool
-) -> _Entries:
+) -> _SparseEntries:
     """Send `count` basis states through the gates. Most gates only move them or change a phase."""
-    entries = _Entries(digits, np.arange(count), np.ones(count, complex))
+    entries = _SparseEntries(digits, np.arange(count), np.ones(count, complex))
     owing: set[int] = set()  # The sites that are held in the Hadamard basis for now.
     for gate in gates:
         if owing:
@@ -333,14 +333,14 @@ def _followed(
     return entries
 
 
-def _turned(entries: _Entries, site: int, matrix: np.ndarray) -> _Entries:
+def _turned(entries: _SparseEntries, site: int, matrix: np.ndarray) -> _SparseEntries:
     """Apply a one-site gate to the entries."""
     digits, columns, values = entries
     if np.count_nonzero(matrix) == len(matrix):  # It only moves levels and gives them phases.
         values = values * matrix.sum(0).take(digits[site])
         if not matrix.diagonal().all():
             digits = digits | {site: abs(matrix).argmax(0).astype(np.int16).take(digits[site])}
-        return _Entries(digits, columns, values)
+        return _SparseEntries(digits, columns, values)
     needed = len(values) * (16 * len(digits) + 80 * len(matrix))
     if needed > UNCHECKED_BYTES:
         check_bytes("gates", needed, memory_limit())
@@ -356,4 +356,4 @@ def _turned(entries: _Entries, site: int, matrix: np.ndarray) -> _Entries:
     values, source = vectors[source, level], order[fresh][source]
     digits = {other: levels[source] for other, levels in digits.items()}
     digits[site] = level.astype(np.int16)
-    return _Entries(digits, columns[source], values)
+    return _SparseEntries(digits, columns[source], values)

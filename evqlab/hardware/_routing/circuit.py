@@ -24,7 +24,7 @@ from evqlab.hardware._circuit.skeleton import Skeleton, in_place
 from evqlab.hardware._noise.rates import checked_rates, rate_at
 from evqlab.hardware._readings import code_digits
 from evqlab.hardware._routing import sabre, swaps
-from evqlab.hardware._routing.sabre import Layout, Move, Pair, Schedule, Step
+from evqlab.hardware._routing.sabre import ChipLayout, Move, Pair, Itinerary, Step
 from evqlab.hardware._routing.steps import cost_steps, sites_of, slots_for, slotted, table_of
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Code, Gate, OneSite, two_site_count
@@ -77,8 +77,8 @@ class Routing(NamedTuple):
     mixer_slots: tuple[tuple[Pair, ...], ...]
     step_lengths: tuple[int, ...]
     """How many gates each step of the cost layer has."""
-    start: Schedule
-    layer: Schedule
+    start: Itinerary
+    layer: Itinerary
 
     @property
     def swaps(self) -> int:
@@ -119,11 +119,11 @@ class Routing(NamedTuple):
         return self._on_chip(self.layer.backwards(), slots[::-1] + steps + skipped, last)
 
     def _on_chip(
-        self, schedule: Schedule, gates_by_step: Sequence[Sequence[Gate]], last: Sequence[Gate]
+        self, itinerary: Itinerary, gates_by_step: Sequence[Sequence[Gate]], last: Sequence[Gate]
     ) -> Iterator[Gate]:
-        place = {site: schedule.before[number] for site, number in self.number.items()}
+        place = {site: itinerary.before[number] for site, number in self.number.items()}
         circuit_site = list(self.number)
-        for step, swap in schedule.moves:
+        for step, swap in itinerary.moves:
             gates = () if step is None else gates_by_step[step]
             if swap is None:
                 yield from self._step_gates(gates, place)
@@ -214,12 +214,12 @@ def route(
     pairs: list[Any] = [step.sites for step in start + layer if len(step.sites) == 2]
     layout = sabre.without_swaps(pairs, len(number), links)
     if layout is not None:
-        start_schedule, layer_schedule = _in_order(start, layout), _in_order(layer, layout)
+        start_itinerary, layer_itinerary = _in_order(start, layout), _in_order(layer, layout)
     else:
-        layer_schedule = sabre.best_schedule(tuple(layer), len(number), links)
-        start_schedule = sabre.schedule_ending_at(start, layer_schedule.before, links)
+        layer_itinerary = sabre.best_itinerary(tuple(layer), len(number), links)
+        start_itinerary = sabre.itinerary_ending_at(start, layer_itinerary.before, links)
 
-    swapped = [move.swap for move in start_schedule.moves + layer_schedule.moves if move.swap]
+    swapped = [move.swap for move in start_itinerary.moves + layer_itinerary.moves if move.swap]
     if swapped and widest > swaps.WIDEST_SWAP:
         raise InputError(
             f"machine: the links of {machine.name!r} call for swaps, which we have only for qubits "
@@ -228,7 +228,7 @@ def route(
         )
     chip_dims = [1] * (machine.sites or 0)
     held_dims = _widths([dims[site] for site in real_sites], swapped)
-    for chip_site, d in zip(layer_schedule.before, held_dims, strict=True):
+    for chip_site, d in zip(layer_itinerary.before, held_dims, strict=True):
         chip_dims[chip_site] = d
     return Routing(
         gate_kind,
@@ -238,13 +238,13 @@ def route(
         start_slots,
         mixer_slots,
         tuple(length for _, length in cuts),
-        start_schedule,
-        layer_schedule,
+        start_itinerary,
+        layer_itinerary,
     )
 
 
-def _in_order(steps: Sequence[Step], layout: Layout) -> Schedule:
-    return Schedule(layout, tuple(map(Move, range(len(steps)))), layout)
+def _in_order(steps: Sequence[Step], layout: ChipLayout) -> Itinerary:
+    return Itinerary(layout, tuple(map(Move, range(len(steps)))), layout)
 
 
 def _widths(dims: Sequence[int], swapped: Sequence[Pair]) -> list[int]:

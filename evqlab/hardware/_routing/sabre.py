@@ -29,7 +29,7 @@ GATES_IN_A_SWAP = 3
 EMBEDDING_TRIES = 200_000
 
 Pair = tuple[int, int]
-Layout = tuple[int, ...]
+ChipLayout = tuple[int, ...]
 """For each site of the circuit, the chip's site that holds it."""
 
 
@@ -49,16 +49,16 @@ class Move(NamedTuple):
     swap: Pair | None = None
 
 
-class Schedule(NamedTuple):
+class Itinerary(NamedTuple):
     """The `moves` that lead from the layout `before` to that `after`."""
 
-    before: Layout
+    before: ChipLayout
     moves: tuple[Move, ...]
-    after: Layout
+    after: ChipLayout
 
-    def backwards(self) -> "Schedule":
+    def backwards(self) -> "Itinerary":
         """Return the same moves from last to first."""
-        return Schedule(self.after, self.moves[::-1], self.before)
+        return Itinerary(self.after, self.moves[::-1], self.before)
 
 
 def router_version() -> str:
@@ -72,7 +72,7 @@ def router_version() -> str:
     return f"{ROUTING_VERSION}+qiskit-{metadata.version('qiskit')}"
 
 
-def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) -> Layout | None:
+def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) -> ChipLayout | None:
     """Look for a layout of so many `sites` that has all `pairs` on links, by the VF2 search."""
     import rustworkx
 
@@ -101,33 +101,35 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
 
 
 @lru_cache(maxsize=16)
-def best_schedule(steps: tuple[Step, ...], sites: int, links: tuple[Link, ...]) -> Schedule:
+def best_itinerary(steps: tuple[Step, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
     """Place and route `steps` on a patch of the chip that has just so many `sites`."""
-    restarts, passes = (16, 6) if count_sites(links) < LARGE_CHIP else (1, 4)
+    restarts, passes = (16, 6) if count_sites(links) < LARGE_CHIP else (1, 5)
     router = _Router(_patch(sites, links), links)
 
-    def candidates() -> Iterator[Schedule]:
+    def candidates() -> Iterator[Itinerary]:
         for restart in range(restarts):
             order: Sequence[int] = range(len(steps))
             layout = router.layout_for(steps, seed=restart)
             for number in range(passes):
-                schedule = router.schedule(steps, order, layout, seed=restart * passes + number)
-                yield schedule.backwards() if number % 2 else schedule
-                order = [move.step for move in reversed(schedule.moves) if move.step is not None]
-                layout = schedule.after
+                itinerary = router.itinerary(steps, order, layout, seed=restart * passes + number)
+                yield itinerary.backwards() if number % 2 else itinerary
+                order = [move.step for move in reversed(itinerary.moves) if move.step is not None]
+                layout = itinerary.after
 
-    def added_gates(schedule: Schedule) -> int:
-        swaps = [move for move in schedule.moves if move.swap]
+    def added_gates(itinerary: Itinerary) -> int:
+        swaps = [move for move in itinerary.moves if move.swap]
         saved = sum(steps[move.step].saving for move in swaps if move.step is not None)
         return GATES_IN_A_SWAP * len(swaps) - saved
 
     return min(candidates(), key=added_gates)
 
 
-def schedule_ending_at(steps: Sequence[Step], layout: Layout, links: Sequence[Link]) -> Schedule:
+def itinerary_ending_at(
+    steps: Sequence[Step], layout: ChipLayout, links: Sequence[Link]
+) -> Itinerary:
     """Route `steps` that may begin in any layout, but must end in this one."""
     backwards = range(len(steps) - 1, -1, -1)
-    return _Router(sorted(layout), links).schedule(steps, backwards, layout, seed=0).backwards()
+    return _Router(sorted(layout), links).itinerary(steps, backwards, layout, seed=0).backwards()
 
 
 class _Router:
@@ -142,14 +144,14 @@ class _Router:
         coupling = CouplingMap(sorted((self.number[a], self.number[b]) for a, b in self.linked))
         self.target = Target.from_configuration(["u", "cx"], coupling_map=coupling)
 
-    def layout_for(self, steps: Sequence[Step], seed: int) -> Layout:
+    def layout_for(self, steps: Sequence[Step], seed: int) -> ChipLayout:
         from qiskit.transpiler.passes import SabreLayout
 
         # Without these numbers of trials, Qiskit would take the number of cores.
         search = SabreLayout(
             self.target,
             seed=seed,
-            max_iterations=2,
+            max_iterations=1,
             swap_trials=1,
             layout_trials=1,
             skip_routing=True,
@@ -158,9 +160,9 @@ class _Router:
         search.run(stand_in)
         return tuple(self.patch[search.property_set["layout"][q]] for q in stand_in.qubits)
 
-    def schedule(
-        self, steps: Sequence[Step], order: Sequence[int], layout: Layout, seed: int
-    ) -> Schedule:
+    def itinerary(
+        self, steps: Sequence[Step], order: Sequence[int], layout: ChipLayout, seed: int
+    ) -> Itinerary:
         from qiskit.transpiler.passes import SabreSwap
 
         placed = [[self.number[layout[site]] for site in steps[k].sites] for k in order]
@@ -173,7 +175,7 @@ class _Router:
                 replay.swap(*(chip_site[qubit] for qubit in node.qargs))
         assert not replay.steps_left
         moves = tuple(move for move in replay.moves if move)
-        return Schedule(layout, moves, tuple(replay.layout))
+        return Itinerary(layout, moves, tuple(replay.layout))
 
     def _stand_in(self, sites_of_steps: Sequence[Sequence[int]]) -> Any:
         from qiskit import QuantumCircuit
@@ -194,7 +196,7 @@ class _Replay:
     """
 
     def __init__(
-        self, steps: Sequence[Step], order: Sequence[int], layout: Layout, linked: set[Link]
+        self, steps: Sequence[Step], order: Sequence[int], layout: ChipLayout, linked: set[Link]
     ) -> None:
         self.steps, self.linked = steps, linked
         self.steps_left = sum(bool(step.sites) for step in steps)
