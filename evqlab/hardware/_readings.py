@@ -10,7 +10,7 @@ import numpy as np
 from evq.errors import InputError, whole
 from evqlab.hardware.codes import Code
 
-Reading = tuple[int, ...]
+SiteLevels = tuple[int, ...]
 """The level of each site in one shot, site 0 first."""
 MAX_COUNT = 10**15
 
@@ -28,13 +28,13 @@ def code_digits(code: Code) -> np.ndarray:
     return digits
 
 
-def counted_readings(counts: Any, dims: Sequence[int], reverse: bool) -> Counter[Reading]:
+def counted_readings(counts: Any, dims: Sequence[int], reverse: bool) -> Counter[SiteLevels]:
     """Check `counts` of shots on sites with `dims`, and bring them into one form.
 
     >>> counted_readings(["0 21", (0, 2, 1), "100"], [3, 3, 3], reverse=True)
     Counter({(1, 2, 0): 2, (0, 0, 1): 1})
     """
-    readings = Counter[Reading]()
+    readings = Counter[SiteLevels]()
     for shot, count in _shots_with_counts(counts):
         field = f"counts[{shot!r}]"
         levels = _levels_of(field, shot, dims)
@@ -80,7 +80,7 @@ def _shots_with_counts(counts: Any) -> Iterable[tuple[Any, Any]]:
     )
 
 
-def _levels_of(field: str, shot: Any, dims: Sequence[int]) -> Reading:
+def _levels_of(field: str, shot: Any, dims: Sequence[int]) -> SiteLevels:
     if isinstance(shot, str):
         return _levels_in_text(field, shot, dims)
     if isinstance(shot, Number) and len(dims) == 1:
@@ -94,7 +94,7 @@ def _levels_of(field: str, shot: Any, dims: Sequence[int]) -> Reading:
     return tuple(whole(f"{field}: a level", level, low=0) for level in plain)
 
 
-def _levels_in_text(field: str, text: str, dims: Sequence[int]) -> Reading:
+def _levels_in_text(field: str, text: str, dims: Sequence[int]) -> SiteLevels:
     numbers = text.replace(",", " ").split()
     if not all(number.isascii() and number.isdecimal() for number in numbers):
         raise InputError(f"{field}: may hold only digits, spaces and commas")

@@ -9,7 +9,7 @@ from scipy.special import betaincinv
 
 from evq.errors import InputError, finite, instance_of, switch
 from evq.quantum.hamiltonian import Hamiltonian
-from evqlab.hardware._readings import Reading, code_digits, counted_readings
+from evqlab.hardware._readings import SiteLevels, code_digits, counted_readings
 from evqlab.hardware.codes import codes_of
 from evqlab.hardware.gates import Gates
 
@@ -142,7 +142,7 @@ def score_counts(
 
 
 def _counts_by_state(
-    readings: Counter[Reading], h: Hamiltonian, gates: Gates | None
+    readings: Counter[SiteLevels], h: Hamiltonian, gates: Gates | None
 ) -> Counter[int]:
     """Count the valid readings by the flat index of the state of `h` that they stand for."""
     codes = codes_of(h.dims, "qudit") if gates is None else gates.final_codes

@@ -44,7 +44,7 @@ LARGEST_WHOLE_STATE, LARGEST_ONE_HOT_STATE = 2**20, 2**18
 Words = list[np.ndarray]
 
 
-class _Stage(NamedTuple):
+class _BlockInRun(NamedTuple):
     """A block of the cost layer, or one variable's mixer, at its place in the circuit."""
 
     variables: list[int]
@@ -87,7 +87,7 @@ class NoisyCircuit:
             )
         self.used = [np.array(code.words) for code in self.codes]
         self.first_ancilla = len(self.dims) - len(gates.ancillas)
-        self.blocks, self.starts = _stages_of(gates)
+        self.blocks, self.starts = _blocks_of(gates)
         self.gates = list(gates)
         self.block_of = np.repeat(range(len(self.blocks)), [len(b.gates) for b in self.blocks])
         self.widths = np.array([sum(self.dims[s] > 1 for s in g.sites) for g in self.gates], int)
@@ -245,22 +245,22 @@ class NoisyCircuit:
         return sparse.csc_array((values[kept], rows[kept], pointers), (height, count)), reached
 
 
-def _stages_of(gates: Gates) -> tuple[list[_Stage], list[int]]:
+def _blocks_of(gates: Gates) -> tuple[list[_BlockInRun], list[int]]:
     """List the blocks of the whole circuit, and the number of the first block in each layer."""
     variable_at = {site: v for v, code in enumerate(gates.codes) for site in code.sites}
-    stages: list[_Stage] = []
+    blocks: list[_BlockInRun] = []
     layer_starts, place = [], 0
     for cost, mixers in gates.layers:
-        layer_starts.append(len(stages))
+        layer_starts.append(len(blocks))
         for block in cost:
             sites = {site for gate in block for site in gate.sites if site in variable_at}
             variables = sorted({variable_at[site] for site in sites})
-            stages.append(_Stage(variables, block, place, is_cost=True))
+            blocks.append(_BlockInRun(variables, block, place, is_cost=True))
             place += len(block)
         for variable, block in enumerate(mixers):
-            stages.append(_Stage([variable], block, place, is_cost=False))
+            blocks.append(_BlockInRun([variable], block, place, is_cost=False))
             place += len(block)
-    return stages, layer_starts
+    return blocks, layer_starts
 
 
 def _digits_of(codes: Sequence[Code], words: Words) -> dict[int, np.ndarray]:

@@ -24,7 +24,7 @@ from evqlab.hardware._circuit.skeleton import Skeleton, in_place
 from evqlab.hardware._noise.rates import checked_rates, rate_at
 from evqlab.hardware._readings import code_digits
 from evqlab.hardware._routing import sabre, swaps
-from evqlab.hardware._routing.sabre import ChipLayout, Move, Pair, Itinerary, Step
+from evqlab.hardware._routing.sabre import ChipLayout, Move, Pair, Itinerary, RouterStep
 from evqlab.hardware._routing.steps import cost_steps, sites_of, slots_for, slotted, table_of
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Code, Gate, OneSite, two_site_count
@@ -202,13 +202,13 @@ def route(
     real_sites = [site for site, d in enumerate(dims) if d > 1]
     number = {site: k for k, site in enumerate(real_sites)}
 
-    def renumbered(steps: Iterable[Step]) -> list[Step]:
+    def renumbered(steps: Iterable[RouterStep]) -> list[RouterStep]:
         return [s._replace(sites=tuple(number[k] for k in s.sites if k in number)) for s in steps]
 
     can_merge = gate_kind != "exchange" or widest == 2  # An addition must take one gate.
     cuts = [cut for block in cost for cut in cost_steps(block, dims, can_merge)]
-    start = renumbered(map(Step, chain.from_iterable(start_slots)))
-    mixers = renumbered(map(Step, chain.from_iterable(mixer_slots)))
+    start = renumbered(map(RouterStep, chain.from_iterable(start_slots)))
+    mixers = renumbered(map(RouterStep, chain.from_iterable(mixer_slots)))
     layer = [*reversed(mixers), *renumbered(step for step, _ in cuts), *mixers]
 
     pairs: list[Any] = [step.sites for step in start + layer if len(step.sites) == 2]
@@ -243,7 +243,7 @@ def route(
     )
 
 
-def _in_order(steps: Sequence[Step], layout: ChipLayout) -> Itinerary:
+def _in_order(steps: Sequence[RouterStep], layout: ChipLayout) -> Itinerary:
     return Itinerary(layout, tuple(map(Move, range(len(steps)))), layout)
 
 

@@ -33,7 +33,7 @@ ChipLayout = tuple[int, ...]
 """For each site of the circuit, the chip's site that holds it."""
 
 
-class Step(NamedTuple):
+class RouterStep(NamedTuple):
     """A gate, or a diagonal run of gates, on one or two sites of the circuit."""
 
     sites: tuple[int, ...]
@@ -101,7 +101,7 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
 
 
 @lru_cache(maxsize=16)
-def best_itinerary(steps: tuple[Step, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
+def best_itinerary(steps: tuple[RouterStep, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
     """Place and route `steps` on a patch of the chip that has just so many `sites`."""
     restarts, passes = (16, 6) if count_sites(links) < LARGE_CHIP else (1, 5)
     router = _Router(_patch(sites, links), links)
@@ -125,7 +125,7 @@ def best_itinerary(steps: tuple[Step, ...], sites: int, links: tuple[Link, ...])
 
 
 def itinerary_ending_at(
-    steps: Sequence[Step], layout: ChipLayout, links: Sequence[Link]
+    steps: Sequence[RouterStep], layout: ChipLayout, links: Sequence[Link]
 ) -> Itinerary:
     """Route `steps` that may begin in any layout, but must end in this one."""
     backwards = range(len(steps) - 1, -1, -1)
@@ -144,7 +144,7 @@ class _Router:
         coupling = CouplingMap(sorted((self.number[a], self.number[b]) for a, b in self.linked))
         self.target = Target.from_configuration(["u", "cx"], coupling_map=coupling)
 
-    def layout_for(self, steps: Sequence[Step], seed: int) -> ChipLayout:
+    def layout_for(self, steps: Sequence[RouterStep], seed: int) -> ChipLayout:
         from qiskit.transpiler.passes import SabreLayout
 
         # Without these numbers of trials, Qiskit would take the number of cores.
@@ -161,7 +161,7 @@ class _Router:
         return tuple(self.patch[search.property_set["layout"][q]] for q in stand_in.qubits)
 
     def itinerary(
-        self, steps: Sequence[Step], order: Sequence[int], layout: ChipLayout, seed: int
+        self, steps: Sequence[RouterStep], order: Sequence[int], layout: ChipLayout, seed: int
     ) -> Itinerary:
         from qiskit.transpiler.passes import SabreSwap
 
@@ -196,7 +196,11 @@ class _Replay:
     """
 
     def __init__(
-        self, steps: Sequence[Step], order: Sequence[int], layout: ChipLayout, linked: set[Link]
+        self,
+        steps: Sequence[RouterStep],
+        order: Sequence[int],
+        layout: ChipLayout,
+        linked: set[Link],
     ) -> None:
         self.steps, self.linked = steps, linked
         self.steps_left = sum(bool(step.sites) for step in steps)

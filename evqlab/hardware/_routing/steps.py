@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evqlab.hardware._noise.dense import apply_gates
-from evqlab.hardware._routing.sabre import Pair, Step
+from evqlab.hardware._routing.sabre import Pair, RouterStep
 from evqlab.hardware._routing.swaps import WIDEST_SWAP, phases_of_sum
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Exchange, Gate, OneSite, two_site_count
@@ -22,7 +22,7 @@ ROUND_OFF = 1e-12
 
 def cost_steps(
     block: Sequence[Any], dims: Sequence[int], can_merge: bool
-) -> Iterator[tuple[Step, int]]:
+) -> Iterator[tuple[RouterStep, int]]:
     """Yield the steps of a cost `block`, each with its number of gates.
 
     With `can_merge`, a step says how many two-site gates a swap on its sites would take in free.
@@ -38,11 +38,11 @@ def cost_steps(
                 table = table_of(run, sites, dims)
                 if phases_of_sum(table, max(table.shape)).misfit < ROUND_OFF:
                     saving = two_site_count(run)
-            step, length = Step(sites, is_diagonal=True, saving=saving), len(run)
+            step, length = RouterStep(sites, is_diagonal=True, saving=saving), len(run)
         else:
             gate = gates[begin]
             is_diagonal = isinstance(gate, OneSite) and _is_diagonal(gate.matrix)
-            step, length = Step(sites_of([gate]), is_diagonal), 1
+            step, length = RouterStep(sites_of([gate]), is_diagonal), 1
         yield step, length
         begin += length
 
