@@ -24,7 +24,7 @@ from evqlab.hardware._circuit.skeleton import Skeleton, in_place
 from evqlab.hardware._noise.rates import checked_rates, rate_at
 from evqlab.hardware._readings import code_digits
 from evqlab.hardware._routing import sabre, swaps
-from evqlab.hardware._routing.sabre import ChipLayout, Move, Pair, Itinerary, RouterStep
+from evqlab.hardware._routing.sabre import ChipLayout, Itinerary, Move, Pair, RouterStep
 from evqlab.hardware._routing.steps import cost_steps, sites_of, slots_for, slotted, table_of
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Code, Gate, OneSite, two_site_count

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from importlib import metadata
 from importlib.util import find_spec
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,25 +104,29 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
 @lru_cache(maxsize=16)
 def best_itinerary(steps: tuple[RouterStep, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
     """Place and route `steps` on a patch of the chip that has just so many `sites`."""
-    restarts, passes = (16, 6) if count_sites(links) < LARGE_CHIP else (1, 5)
+    restarts, passes = (6, 20) if count_sites(links) < LARGE_CHIP else (1, 3)
     router = _Router(_patch(sites, links), links)
-
-    def candidates() -> Iterator[Itinerary]:
-        for restart in range(restarts):
-            order: Sequence[int] = range(len(steps))
-            layout = router.layout_for(steps, seed=restart)
-            for number in range(passes):
-                itinerary = router.itinerary(steps, order, layout, seed=restart * passes + number)
-                yield itinerary.backwards() if number % 2 else itinerary
-                order = [move.step for move in reversed(itinerary.moves) if move.step is not None]
-                layout = itinerary.after
 
     def added_gates(itinerary: Itinerary) -> int:
         swaps = [move for move in itinerary.moves if move.swap]
         saved = sum(steps[move.step].saving for move in swaps if move.step is not None)
         return GATES_IN_A_SWAP * len(swaps) - saved
 
-    return min(candidates(), key=added_gates)
+    def candidates(restart: int) -> Iterator[Itinerary]:
+        layout = router.layout_for(steps, seed=restart)
+        current = router.itinerary(steps, range(len(steps)), layout, seed=restart)
+        yield current
+        for number in range(passes):
+            goes_back = number % 2 == 0
+            model = current.backwards() if goes_back else current
+            order = [move.step for move in model.moves if move.step is not None]
+            found = router.itinerary(steps, order, model.before, seed=restart * passes + number)
+            # Going on from one that is a swap longer lets the search leave a local minimum.
+            if added_gates(found) <= added_gates(current) + GATES_IN_A_SWAP:
+                current = found.backwards() if goes_back else found
+                yield current
+
+    return min(chain.from_iterable(map(candidates, range(restarts))), key=added_gates)
 
 
 def itinerary_ending_at(
