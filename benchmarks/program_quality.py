@@ -34,7 +34,7 @@ def quality_rows(folder: PathLike) -> Rows:
     expected = pd.read_csv(folder / "expected.csv").dropna(subset="published_chance")
     all_chances = []
     for file, optimum, published in expected[["file", "optimum", "published_chance"]].to_numpy():
-        program = read_program(folder / file)
+        program = read_program(folder / file, simplify=False)  # The very model that was published.
         chances = {}
         for encoding in ("qudit", "qubit"):
             h = program.encode(encoding)

@@ -101,6 +101,8 @@ NAMES: dict[str, dict[str, str]] = {
     "evqlab.depot.readers.trips": {"evqlab.depot.readers.vocabulary": "KM_PER_UNIT"},
     "evqlab.depot.readers.vehicles": {"evqlab._compat.readers": "kilowatt_hours"},
     "evqlab.depot.readers.zones": {"evqlab._compat.readers": "zone_of standard_time check_hints"},
+    "evqlab.programs._encoding": {"evqlab.programs._hamiltonian": "ProgramHamiltonian"},
+    "evqlab.programs._model": {"evqlab._compat.programs": "Row"},
     "evqlab.solver.exact": {"evqlab.solver.limits": "MAX_VARIABLES MAX_CELLS"},
 }
 """For a module of today: the modules to which its released names went, each with those names."""

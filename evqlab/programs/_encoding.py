@@ -122,7 +122,17 @@ class Encoding:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Say which constraints were rounded."""
+        """Say where a keyword could not be followed exactly."""
+        return *self._notes_on_rounding(), *self._notes_on_reduction()
+
+    def _notes_on_reduction(self) -> tuple[str, ...]:
+        for breakable in self.breakables if self.reduced else []:
+            if breakable.is_equality and self._analysis.scaled(breakable).error:
+                name = breakable.constraint.name
+                return (f"reduced=True leaves out rows with too many digits, such as {name!r}",)
+        return ()
+
+    def _notes_on_rounding(self) -> tuple[str, ...]:
         rounded = [summed for summed in self.penalties.summed if summed.error]
         if not rounded:
             return ()
@@ -203,11 +213,3 @@ def _in_ten_bits(number: float) -> float:
     """Round to ten significant binary digits."""
     fraction, exponent = math.frexp(number)
     return math.ldexp(round(1024 * fraction), exponent - 10)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "ProgramHamiltonian":  # Released pickles look for it here.
-        from evqlab.programs._hamiltonian import ProgramHamiltonian
-
-        return ProgramHamiltonian
-    raise AttributeError(name)

@@ -27,9 +27,6 @@ class Constraint(NamedTuple):
         return zip(self.variables, self.coefficients, strict=True)
 
 
-Row = Constraint
-
-
 @dataclass(frozen=True, repr=False)
 class Model:
     """Whole-number variables between bounds, an objective, and linear constraints.

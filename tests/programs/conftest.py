@@ -7,10 +7,10 @@ from evqlab.programs import read_program
 def read(tmp_path):
     """Save a text or bytes under a name, and read it as a program."""
 
-    def saved_and_read(content, name="model.lp"):
+    def saved_and_read(content, name="model.lp", **keywords):
         (file := tmp_path / name).write_bytes(
             content.encode() if isinstance(content, str) else content
         )
-        return read_program(file)
+        return read_program(file, **keywords)
 
     return saved_and_read

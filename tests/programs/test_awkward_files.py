@@ -21,7 +21,7 @@ SCALES = [(1, 9), (Decimal("0.1"), 9), (Decimal("1e-9"), 99), (Decimal("0.01"), 
 HOLDS = {"<=": operator.le, ">=": operator.ge, "=": operator.eq}
 
 
-class Plan(NamedTuple):
+class Blueprint(NamedTuple):
     ranges: dict  # Each variable's values, by its name.
     maximise: bool
     costs: list
@@ -36,20 +36,20 @@ def random_plan(rng, pool):
     names = rng.sample(pool, rng.randint(3, 5))
     ranges = {name: rng.choice([range(2), range(2), range(4), range(-3, 0)]) for name in names}
     ranges[names[-1]] = rng.choice([range(2), range(1, 2), range(3, 4)])
-    point = [rng.choice(own) for own in ranges.values()]
+    point = [rng.choice(values) for values in ranges.values()]
 
     def numbers():
         unit, most = rng.choice(SCALES)
-        own = [unit * rng.randint(1 + most // 10, most) * rng.choice([1, 1, -1]) for _ in names]
-        own[2] = rng.choice([own[2], own[0] + own[1], own[0]])  # So that sums tie.
-        return [Decimal(number) for number in own]
+        drawn = [unit * rng.randint(1 + most // 10, most) * rng.choice([1, 1, -1]) for _ in names]
+        drawn[2] = rng.choice([drawn[2], drawn[0] + drawn[1], drawn[0]])  # So that sums tie.
+        return [Decimal(number) for number in drawn]
 
     rows = {}
     for name in rng.sample(pool, rng.randint(1, 3)):
         coefficients = [number * (rng.random() < 0.8) for number in numbers()]
         rows[name] = (coefficients, rng.choice(list(HOLDS)), dot(coefficients, point))
     costs = rng.choice([numbers(), coefficients])
-    return Plan(ranges, rng.random() < 0.5, costs, rows)
+    return Blueprint(ranges, rng.random() < 0.5, costs, rows)
 
 
 def as_lp(plan, rng):
@@ -67,7 +67,7 @@ def as_lp(plan, rng):
         lines += rng.choice([[], [], ["Lazy Constraints"], ["Lazy Constraints 2"]])
         lines.append(f" {rng.choice([name + ':', ''])} {total(coefficients)} {comparison} {limit}")
     lines.append(heading("Bounds"))
-    binary = [name for name, own in plan.ranges.items() if own == range(2)]
+    binary = [name for name, values in plan.ranges.items() if values == range(2)]
     general = [name for name in plan.ranges if name not in binary]
     for name in general:
         low, high = plan.ranges[name][0], plan.ranges[name][-1]
@@ -85,17 +85,20 @@ def as_mps(plan, rng):
         lines += [*rng.choice([[], ["LAZYCONS"]]), f" {'LGE'['<>='.index(comparison[0])]} {name}"]
     lines += ["COLUMNS", " M 'MARKER' 'INTORG'"]
     for j, name in enumerate(plan.ranges):
-        pairs = [f"cost {plan.costs[j]}", *(f"{r} {own[0][j]}" for r, own in plan.rows.items())]
+        pairs = [f"cost {plan.costs[j]}", *(f"{r} {row[0][j]}" for r, row in plan.rows.items())]
         step, end = rng.choice([1, 2]), rng.choice(["", "  ", " $ RHS 1"])
         starts = range(0, len(pairs), step)
         lines += [f" {name} {' '.join(pairs[k : k + step])}{end}" for k in starts]
     label = rng.choice(["", "RHS", "name"])
     lines += [" M 'MARKER' 'INTEND'", "* BOUNDS", "RHS"]
-    lines += [*(f" {label} {name} {own[2]}" for name, own in plan.rows.items()), "BOUNDS"]
-    for name, own in plan.ranges.items():
-        spellings = [[("LO", own[0]), ("UP", own[-1])], [("UI", own[-1]), ("LI", own[0])]]
-        spellings += [[("BV", "")]] if own == range(2) else []
-        spellings += [[("FX", 1), ("BV", "")]] if own == range(1, 2) else []
+    lines += [*(f" {label} {name} {row[2]}" for name, row in plan.rows.items()), "BOUNDS"]
+    for name, values in plan.ranges.items():
+        spellings = [
+            [("LO", values[0]), ("UP", values[-1])],
+            [("UI", values[-1]), ("LI", values[0])],
+        ]
+        spellings += [[("BV", "")]] if values == range(2) else []
+        spellings += [[("FX", 1), ("BV", "")]] if values == range(1, 2) else []
         lines += [f" {kind} {label} {name} {value}" for kind, value in rng.choice(spellings)]
     return "\n".join([*lines, "ENDATA", ""]).replace(" ", rng.choice([" ", "   ", "\t"]))
 
@@ -109,11 +112,12 @@ def check_against_exact_arithmetic(read, form, seed):
     feasible = {
         point: dot(plan.costs, point)
         for point in itertools.product(*plan.ranges.values())
-        if all(HOLDS[how](dot(own, point), limit) for own, how, limit in plan.rows.values())
+        if all(HOLDS[how](dot(row, point), limit) for row, how, limit in plan.rows.values())
     }
     best = (max if plan.maximise else min)(feasible.values())
     text = written(plan, rng)
-    program = read(text, rng.choice(["model.lp", "model.mps", "model.txt"]))
+    name = rng.choice(["model.lp", "model.mps", "model.txt"])
+    program = read(text, name, simplify=False)
     h = program.encode("qudit")
 
     def points(states):
@@ -123,6 +127,11 @@ def check_against_exact_arithmetic(read, form, seed):
     assert (program.names, program.maximise) == (tuple(plan.ranges), plan.maximise), text
     assert points(h.feasible) == set(feasible), text
     assert points(h.optimal) == {point for point in feasible if feasible[point] == best}, text
+
+    # Simplified, it has the same objectives at points that the file allows.
+    program = read(text, name)
+    h = program.encode("qudit")
+    assert {feasible[point] for point in points(h.feasible)} == set(feasible.values()), text
 
 
 @pytest.mark.parametrize("form", FORMATS)

@@ -70,7 +70,7 @@ def test_every_encoding_holds_the_whole_program(read, tmp_path, seed):
         with pytest.raises(InfeasibleError):
             read(text)
         return
-    program = read(text)
+    program = read(text, simplify=False)
     best = (max if text.startswith("Max") else min)(objectives.values())
     if "[" not in text:
         highs = highspy.Highs()
@@ -78,7 +78,7 @@ def test_every_encoding_holds_the_whole_program(read, tmp_path, seed):
         highs.readModel(str(tmp_path / "model.lp"))
         highs.run()
         assert highs.getObjectiveValue() == pytest.approx(best)
-    further = [(*WAYS[(seed + k) % len(WAYS)], own) for k, own in enumerate(PENALTIES)]
+    further = [(*WAYS[(seed + k) % len(WAYS)], options) for k, options in enumerate(PENALTIES)]
     for encoding, form, keywords in [*((*way, {}) for way in WAYS), *further[seed // 2 % 2 :: 2]]:
         h = program.encode(encoding, form=form, **keywords)
         assert encoding == "qudit" or set(h.dims) == {2}
@@ -126,7 +126,7 @@ def test_groups_leave_few_states(read, rows, dims):
 
 
 def test_a_penalty_counts_the_items_that_must_come_out(read):
-    program = read(binary_program("5 a + 2 b + 2 c + 2 d <= 3"))
+    program = read(binary_program("5 a + 2 b + 2 c + 2 d <= 3"), simplify=False)
     h = program.encode("qudit")
     circuit = h.reweighted(h.protocol("robust", 10, penalty_scale=2))
     for index, packed in enumerate(product((0, 1), repeat=4)):

@@ -100,10 +100,41 @@ def test_a_part_that_highs_drops_is_missed(read, monkeypatch, text, drop, cause)
         read(text)
 
 
-@pytest.mark.parametrize("name", ["größe", "荷物", "x[0,1]", "x[-1,a:b]", "x(1)", "inflow"])
+@pytest.mark.parametrize(
+    "name", ["größe", "荷物", "x[0,1]", "x[-1,a:b]", "x(1)", "inflow", "a-b-1"]
+)
 def test_names_come_back_as_written(read, name):
     text = lp("4 x + 2 y + [ 2 x * y ] / 2").replace(" x", f" {name}")
     assert solution(read(text)) == (17, {name: 3, "y": 1})
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *("one-night-shift", "max-load", "end-time", "st-1", "1st", "a+b", "x<=3", "2*n^2", "a/b"),
+        *("c[1]-up", "-", "night shift", "max load", "bin capacity (kg)", "van-1 at noon"),
+    ],
+)
+def test_a_label_may_hold_awkward_characters(read, label):
+    program = read(lp(rows=f" {label}: 2 x + y <= 5").replace("gain", "net-gain"))
+    assert [row.name for row in program.rows] == ["room", label]
+    assert solution(program)[0] == 9
+
+
+@pytest.mark.parametrize(
+    ("text", "noted", "warned"),
+    [
+        (mps("NAME"), True, True),  # The minimum leaves the knapsack empty.
+        (mps("NAME").replace(" L room", " G room"), True, False),
+        (mps("NAME").replace(" L room", " G room").replace("gain", "OBJROW"), True, True),
+        (mps("*SENSE:Minimize\nNAME"), False, False),
+        (mps("OBJSENSE MIN"), False, False),
+        (mps("NAME").replace("gain 3", "gain 0").replace("gain 2", "gain 0"), False, False),
+    ],
+)
+def test_a_missing_sense_is_told_where_it_matters(read, recwarn, text, noted, warned):
+    assert ("no sense" in read(text).describe()) == noted
+    assert any("no sense" in str(warning.message) for warning in recwarn) == warned
 
 
 @pytest.mark.parametrize(
@@ -138,6 +169,10 @@ def test_names_come_back_as_written(read, name):
         (lp(rows="cents: 0.1 x + 0.1 y + 8184514805.81 z = 24553544417.73", bounds="z = 3"), 10),
         (lp("3 x + 2 y - 9 z", "big: 0.5 x - 1e13 z <= 1.499", sections="Binary z"), 10),
         (lp(rows="half: 0.5 x <= 1.499", bounds="-1e15 <= x <= 1e15\n x >= 0"), 11),
+        (lp(rows="x + x + y + 0 <= 5\n 1 <= 2 x + y - x <= 9\n x + y + y >= -1e1\n" * 40), 9),
+        (lp("3 x + 2 y + [ x ^ 2 - x ^ 2 ] / 2"), 11),
+        (mps().replace("gain -1", "gain -1\n R room 4\nRANGES\n R gain 2"), 12),
+        ("ROWS\n G r\nCOLUMNS\n x r 1\nRHS\n R r 1\nBOUNDS\n BV B x\nENDATA", 0),
         (mps("OBJSENS\n MAX"), 12),
         (mps(columns=" spare room 0 $ empty column"), 12),
         (mps(columns=" name gain 1", sections=" FX B name 0\n BV B name"), 12),
@@ -155,6 +190,7 @@ def test_names_come_back_as_written(read, name):
         (mps().replace("x 3\n UP", "x 2.5\n UP"), 11),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(no sense|nearest to 0)")
 def test_the_optimum_worked_out_by_hand(read, text, best):
     assert solution(read(text))[0] == pytest.approx(best, rel=1e-12, abs=0)
 
@@ -224,7 +260,7 @@ def test_a_file_from_pyomo(tmp_path, suffix):
         (bytes(range(256)), "not plain text"),
         (gzip.compress(lp().encode())[:30], "cannot be read"),
         (lp("x + flow", bounds="flow <= 2"), "'flow' is continuous"),
-        (lp(sections="stock"), "'stock' is unbounded; give it a finite upper"),
+        (lp("x + stock", sections="stock"), "'stock' is unbounded; give it a finite upper"),
         (lp(bounds="-inf <= y <= 2"), "'y' is unbounded; give it a finite lower"),
         (lp(sections="Semi-continuous\n y"), "'y' is semi-continuous"),
         (lp(sections="Binary\n y"), "'y' is declared binary"),
@@ -234,6 +270,10 @@ def test_a_file_from_pyomo(tmp_path, suffix):
         (mps(sections="QCMATRIX room\n x y 1\n y x 1"), "Quadratic rows"),
         (lp(rows="q: x = 1 -> y <= 1"), "indicator"),
         (lp(rows="q: x + y + 2 <= 3"), "line 5: a constant on the left"),
+        (lp(rows="x + x + y <= 9\n" * 11 + "q: x\n + 2\n + y <= 3"), "line 17: a constant on"),
+        (lp(rows="x + x + y <= 9\n" * 11 + "1 <= x + y - 2 <= 3"), "line 16: a constant on"),
+        (lp(rows="a:b: x + y <= 3"), "line 5.*a:b"),
+        (lp("x + x-y", sections="x-y"), "'x-y' also reads as 'x' minus"),
         (lp(rows="q: x + 1e-13 y <= 2"), "not keep it whole.*1e-13"),
         (lp("x + [ 2e-13 x * y ] / 2"), "not keep it whole"),
         (lp(rows="q: x + 1e16 y <= 2"), r"1e\+16"),
@@ -316,8 +356,8 @@ def test_what_is_left_out_or_in_doubt_draws_a_warning(read, text, warning, best)
 def test_names_in_the_fixed_format_may_hold_blanks(read):
     entries = [("", "M", "'MARKER'", "'INTORG'"), ("", "van 1", "my cost", "-2")]
     columns, bound = (
-        "".join("\n {:2} {:8}  {:8}  {:>12}".format(*fields) for fields in own)
-        for own in (entries, [("UP", "", "van 1", "3")])
+        "".join("\n {:2} {:8}  {:8}  {:>12}".format(*fields) for fields in lines)
+        for lines in (entries, [("UP", "", "van 1", "3")])
     )
     text = f"ROWS\n N  my cost\nCOLUMNS{columns}\nBOUNDS{bound}\nENDATA"
     assert solution(read(text)) == (-6, {"van 1": 3})

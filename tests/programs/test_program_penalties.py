@@ -39,9 +39,9 @@ def test_a_wide_row_costs_a_step_at_once_and_another_for_each_largest_coefficien
     excess = points(h) @ [5, 2, 3] - 9
     expected = np.where(excess > 0, 1 + (excess - 1) / 5, 0)
     assert penalties(h) / h.alpha == pytest.approx(expected, rel=2e-3)
-    ((position, own),) = h.sums.items()
-    assert [table.tolist() for _, table in own.parts] == np.outer([5, 2, 3], range(4)).tolist()
-    assert np.array_equal(own.term(h.dims).table, h.terms[position].table)
+    ((position, row_sum),) = h.sums.items()
+    assert [table.tolist() for _, table in row_sum.parts] == np.outer([5, 2, 3], range(4)).tolist()
+    assert np.array_equal(row_sum.term(h.dims).table, h.terms[position].table)
     assert not h.notes
 
 
@@ -63,13 +63,37 @@ def test_a_flat_penalty_has_one_height(read, flat, heights):
 )
 @pytest.mark.parametrize("keywords", [{}, {"ancillas": True}, FLAT | {"reduced": True}])
 def test_an_equality_holds_exactly_at_any_scale(read, coefficients, keywords):
-    exact = [Fraction(own) for own in coefficients]
+    exact = [Fraction(text) for text in coefficients]
     limit = 2 * exact[0] + exact[1]
     left = " + ".join(map(" ".join, zip(coefficients, "xyz", strict=True)))
-    program = read(integers([f"{left} = {float(limit)!r}"], "3 x + y + [ 2 x * z ] / 2"))
+    text = integers([f"{left} = {float(limit)!r}"], "3 x + y + [ 2 x * z ] / 2")
+    program = read(text, simplify=False)
     h = program.encode("qudit", **keywords)
     holds = [np.dot(exact, point) == limit for point in points(h).tolist()]
     assert h.feasible.tolist() == holds == (penalties(h) == 0).tolist()
+
+
+def test_an_equality_that_cannot_be_reduced_is_named(read):
+    row = f"odd: {math.pi!r} x + {math.e!r} y + {math.sqrt(2)!r} z = {2 * math.pi + math.e!r}"
+    with pytest.warns(UserWarning, match="reduced=True leaves out .*'odd'"):
+        h = read(integers([row])).encode("qudit", reduced=True)
+    assert (h.encoded_with, h.ancillas) == ({"reduced": True}, False)
+
+
+@pytest.mark.parametrize("method", ["dims", "tally", "rounding"])
+@pytest.mark.parametrize("keywords", [{"depth": 2}, {"form": "binary"}, {"flat": True}])
+def test_a_keyword_that_cannot_take_effect_is_refused(method, keywords):
+    with pytest.raises(evq.InputError, match=next(iter(keywords))):
+        getattr(random_program("knapsack", 3, 3), method)("qudit", **keywords)
+
+
+def test_a_tally_counts_the_gate_that_is_asked_for():
+    program, machine = random_program("colouring", 5, 3), evqlab.Machine(gate="exchange")
+    exchanges = program.tally("qudit", native=False)
+    assert exchanges == program.tally("qudit", gate="exchange")
+    assert exchanges == program.tally("qudit", machine=machine) != program.tally("qudit")
+    with pytest.raises(evq.InputError, match="gate"):
+        program.tally("qudit", gate="light_shift", machine=machine)
 
 
 @pytest.mark.parametrize("sense", ["<=", ">=", "="])
@@ -100,14 +124,14 @@ def test_the_reduced_objective_is_that_of_the_nearest_point_on_the_equalities(se
     h = program.encode("qudit", reduced=True)
     x, matrix = points(h), np.array([first.coefficients, [1, -2, 0, 3]])
     nearest = x - (x @ matrix.T - [first.low, 2]) @ np.linalg.pinv(matrix).T
-    expected = [program.objective(dict(zip(program.names, own, strict=True))) for own in nearest]
+    expected = [program.objective(dict(zip(program.names, x, strict=True))) for x in nearest]
     assert program.sign * (h.energies - penalties(h)) == pytest.approx(expected, abs=0.02)
 
 
 def test_a_wide_square_is_the_same_penalty_as_a_sum():
     program = random_program("portfolio", 3, 16)
-    plain, summed = (program.encode("qudit", ancillas=own) for own in (False, True))
-    assert [own.shape for own in summed.sums.values()] == ["square"]
+    plain, summed = (program.encode("qudit", ancillas=flag) for flag in (False, True))
+    assert [row_sum.shape for row_sum in summed.sums.values()] == ["square"]
     assert np.array_equal(plain.energies, summed.energies)
 
 
@@ -149,7 +173,7 @@ def test_what_is_added_stays_through_protocols_and_pickles():
     sites, values = h.variable("x1")
     more = h.extended(terms=[(sites, 0.5 * values)], constraints=[(sites, 7.0 * (values == 2))])
     x1 = np.array([more.decode(index)["x1"] for index in range(h.size)])
-    before, after = (evq.run_qaoa(own, 1, "trained").driver for own in (h, more))
+    before, after = (evq.run_qaoa(each, 1, "trained").driver for each in (h, more))
     assert after.energies - before.energies == pytest.approx(0.5 * x1 + 7 * (x1 == 2))
     assert np.array_equal(after.feasible, h.feasible & (x1 < 2))
     assert list(after.sums) == list(h.sums) == [len(h.terms) - 1]

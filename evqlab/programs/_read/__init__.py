@@ -3,5 +3,5 @@
 reader                   unpacks the file, and calls the others in this order
 lp_format, mps_format    check each line, and respell what HiGHS would misread (see dialects)
 highs                    parses the respelled copy
-presolve                 simplifies the model, with the help of bounds
+presolve                 simplifies the model, with the help of slacks, fixed_values and bounds
 """

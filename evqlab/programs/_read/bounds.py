@@ -1,10 +1,17 @@
-"""Find the bounds that a file leaves out, and that follow from its rows."""
+"""Bound propagation: narrow each variable as far as the constraints show, one at a time.
 
-import heapq
+With x, y ≥ 0, `2 x + 3 y ≤ 7` gives x ≤ 3 and y ≤ 2. Once a = 1, `a + b + c = 1` gives b = c = 0.
+A narrowed variable puts its other constraints back in the queue. See Savelsbergh, "Preprocessing
+and probing techniques for mixed integer programming problems" (1994).
+"""
+
 import math
-from collections import Counter
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from evq.errors import InfeasibleError
 from evqlab.programs._highs import relaxed_extremes
 from evqlab.programs._model import (
     LARGEST_BOUND,
@@ -14,15 +21,20 @@ from evqlab.programs._model import (
     tolerance_of,
 )
 
-MOST_NARROWINGS = 20
-"""Of one bound. Two rows can push each other's variables down in steps of 1 for very long."""
 MOST_RELAXATIONS = 200
+"""Of the missing bounds that no single constraint gives, each of which takes a linear program."""
+LEAST_WORK, WORK_PER_ENTRY = 100_000, 30
+"""Limit the summands read. Two constraints can push each other down by 1 for very long."""
+WIDE = 100
+"""A constraint with more variables waits for the others, or a chain would read it at each link."""
 
 Side = tuple[int, int]
 """A variable, with −1 for its lower bound or +1 for its upper one."""
+Bounds = dict[int, list[float]]
+"""The lower bounds under −1, and the upper ones under +1."""
 
 
-def with_implied_bounds(model: Model) -> Model:
+def with_missing_bounds(model: Model) -> Model:
     """Fill in the missing bounds of integers. A bound that the file states stays as it is."""
     bounds = {-1: list(model.lower), 1: list(model.upper)}
 
@@ -33,48 +45,78 @@ def with_implied_bounds(model: Model) -> Model:
     sought = set(missing())
     if not sought:
         return model
-    _propagate(model.rows, bounds, sought)
-    if left := missing()[:MOST_RELAXATIONS]:
-        # No single row bounds these, but several may do so together.
+    _propagate(model, bounds, sought.__contains__)
+    constrained = constraints_by_variable(model.rows)
+    left = [(j, side) for j, side in missing() if j in constrained][:MOST_RELAXATIONS]
+    if left:
+        # No single constraint bounds these, but several may do so together.
         for (j, side), extreme in relaxed_extremes(model.rows, bounds[-1], bounds[1], left):
             bounds[side][j] = side * math.floor(side * extreme + 1e-6 * max(1, abs(extreme)))
-        _propagate(model.rows, bounds, sought)
+        _propagate(model, bounds, sought.__contains__)
     return replace(model, lower=tuple(bounds[-1]), upper=tuple(bounds[1]))
 
 
-def _propagate(
-    rows: tuple[Constraint, ...], bounds: dict[int, list[float]], sought: set[Side]
-) -> None:
-    """Narrow the `sought` bounds row by row. Short rows go first, so that wide ones wait less."""
-    holders, narrowings = constraints_by_variable(rows), Counter[Side]()
-    queue = sorted((len(row.variables), k) for k, row in enumerate(rows))
-    waiting = set(range(len(rows)))
-    while queue:
-        _, k = heapq.heappop(queue)
+def with_narrowest_bounds(model: Model) -> Model:
+    """Narrow every bound, until nothing changes."""
+    bounds = {-1: list(model.lower), 1: list(model.upper)}
+    _propagate(model, bounds, lambda _: True)
+    return replace(model, lower=tuple(bounds[-1]), upper=tuple(bounds[1]))
+
+
+def _propagate(model: Model, bounds: Bounds, may_narrow: Callable[[Side], bool]) -> None:
+    constraints, positions = model.rows, constraints_by_variable(model.rows)
+    short, wide, waiting = deque[int](), deque[int](), set[int]()
+
+    def enqueue(k: int) -> None:
+        if k not in waiting:
+            waiting.add(k)
+            queue = wide if len(constraints[k].variables) > WIDE else short
+            queue.append(k)
+
+    for k in range(len(constraints)):
+        enqueue(k)
+    work_left = LEAST_WORK + WORK_PER_ENTRY * sum(map(len, positions.values()))
+    while waiting and work_left > 0:
+        k = (short or wide).popleft()
         waiting.remove(k)
-        for (j, side), bound in _implied_by(rows[k], bounds):
-            narrower = side * bound < side * bounds[side][j]
-            if narrower and (j, side) in sought and narrowings[j, side] < MOST_NARROWINGS:
-                bounds[side][j] = bound
-                narrowings[j, side] += 1
-                for other in set(holders[j]) - waiting:
-                    heapq.heappush(queue, (len(rows[other].variables), other))
-                    waiting.add(other)
+        work_left -= len(constraints[k].variables)
+        for (j, side), bound in _implied_bounds(constraints[k], bounds):
+            if side * bound >= side * bounds[side][j] or not may_narrow((j, side)):
+                continue
+            bounds[side][j] = bound
+            if bounds[-1][j] > bounds[1][j]:
+                raise InfeasibleError(
+                    "is infeasible: no whole values meet all of its rows; with the others, row "
+                    f"{constraints[k].name!r} leaves variable {model.names[j]!r} no value"
+                )
+            for other in positions[j]:
+                enqueue(other)
 
 
-def _implied_by(row: Constraint, bounds: dict[int, list[float]]) -> list[tuple[Side, int]]:
-    """List how far each variable of `row` can go, while the others leave it the most room."""
-    implied, tolerance = [], tolerance_of(row, bounds[-1], bounds[1])
-    for direction, limit in ((1, row.high), (-1, -row.low)):
-        terms = []
-        for j, coefficient in zip(row.variables, row.coefficients, strict=True):
-            side = 1 if direction * coefficient > 0 else -1
-            terms.append((j, side, abs(coefficient), side * bounds[-side][j]))
-        endless = [term for term in terms if term[3] < -LARGEST_BOUND]
-        if limit == math.inf or len(endless) > 1:
+def _implied_bounds(constraint: Constraint, bounds: Bounds) -> Iterator[tuple[Side, int]]:
+    """Yield how far each variable can go, while the others leave it the most room."""
+    tolerance = tolerance_of(constraint, bounds[-1], bounds[1])
+    for direction, limit in ((1, constraint.high), (-1, -constraint.low)):
+        if limit == math.inf:
             continue
-        least = (-size * start for _, _, size, start in terms if start >= -LARGEST_BOUND)
-        room = math.fsum([limit, tolerance, *least])
-        for j, side, size, start in endless or terms:
-            implied.append(((j, side), side * math.floor(room / size + (0 if endless else start))))
-    return implied
+        # Write it as a sum of size · y ≤ limit, where y is ± a variable, and at least `start`.
+        bounded, unbounded = [], []
+        for j, coefficient in constraint.summands():
+            side = 1 if direction * coefficient > 0 else -1
+            start = side * bounds[-side][j]
+            if start >= -LARGEST_BOUND:
+                bounded.append((j, side, abs(coefficient), start))
+            else:
+                unbounded.append((j, side, abs(coefficient), 0))
+        if len(unbounded) > 1:
+            continue
+        least_summands = [size * start for _, _, size, start in bounded]
+        room = math.fsum([limit, tolerance, *(-summand for summand in least_summands)])
+        # Past 2⁵³ even whole numbers are rounded, and that must not cut off a value.
+        round_off = sys.float_info.epsilon * math.fsum(map(abs, [limit, *least_summands]))
+        if round_off > 1:
+            room += 2 * round_off
+        for j, side, size, start in unbounded or bounded:
+            furthest = room / size + start
+            if abs(furthest) <= LARGEST_BOUND:
+                yield (j, side), side * math.floor(furthest)

@@ -12,8 +12,23 @@ from evqlab.programs._model import Model
 
 MARK = "\ue000"
 """No word that starts with it is a keyword."""
-HIDE = {ord(symbol): 0xE000 + ord(symbol) for symbol in "[]+-:<>=/ "}
+HIDE = {ord(symbol): 0xE000 + ord(symbol) for symbol in "[]+-:<>=/*^ \t"}
 _SHOW = {hidden: symbol for symbol, hidden in HIDE.items()} | {ord(MARK): None}
+
+
+@dataclass
+class Remarks:
+    """What the reader has to say. All become the program's `notes`, and some are `warnings` too."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.notes.append(text)
+        self.warnings.append(text)
 
 
 @dataclass
@@ -25,9 +40,12 @@ class Respelled:
     rows: int = 0
     binary: set[str] = field(default_factory=set)
     constant: float | None = None
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    """To be warned of, like the notes, but no part of the model."""
+    remarks: Remarks = field(default_factory=Remarks)
+    states_sense: bool = True
+    writer_drops_sense: bool = False
+    """Whether it comes from a tool that writes a maximisation just like a minimisation."""
+    line_with_left_constant: int | None = None
+    """HiGHS drops such a constant, with a warning that may be among those it does not show."""
 
 
 def as_written(text: str) -> str:
@@ -58,4 +76,4 @@ def completed(model: Model, file: Respelled) -> Model:
         lower[j], upper[j] = max(lower[j], 0), min(upper[j], 1)
     if file.constant is not None:
         model = replace(model, constant=model.constant + file.constant)
-    return replace(model, lower=tuple(lower), upper=tuple(upper), notes=tuple(file.notes))
+    return replace(model, lower=tuple(lower), upper=tuple(upper))

@@ -9,25 +9,27 @@ from scipy.sparse import csc_array
 from evq.errors import InputError
 from evqlab.programs._highs import quiet_highs
 from evqlab.programs._model import Constraint, Model
-from evqlab.programs._read.dialects import as_written
+from evqlab.programs._read.dialects import Respelled, as_written, unreadable
 
 MAX_VARIABLES = 10_000
 MAX_ROWS = 50_000
 
+_REFUSALS = {"ERROR": "cannot be read as a model", "WARNING": "HiGHS would not keep it whole"}
 _HARMLESS = re.compile(
     r"appears more than once in this constraint|with spaces|ignored 0 duplicate values"
-    r"|fractional|not integer|inconsistent bounds"
+    r"|fractional|not integer|inconsistent bounds|No objective row|Hessian .* no nonzeros"
 )
 """Warnings after which the model is still whole. Any other may mean that a part was dropped."""
 
 
-def read_model(file: Path) -> tuple[Model, set[int]]:
-    """Read `file`, in a scratch folder. Return its model as it stands, and its whole variables."""
+def read_model(respelled: Respelled, file: Path) -> tuple[Model, set[int]]:
+    """Parse a text by way of a scratch `file`. Return its model as it stands, and its integers."""
+    file.write_text(respelled.text, "utf-8")
     highs, log = quiet_highs(), file.with_suffix(".log")
     highs.setOptionValue("log_file", str(log))
     status = highs.readModel(str(file))
     highs.setOptionValue("log_file", "")
-    _check_log(log.read_text("utf-8", errors="replace").replace(str(file), "the file"))
+    _check_log(log.read_text("utf-8", errors="replace").replace(str(file), "the file"), respelled)
     if status == highspy.HighsStatus.kError:
         raise InputError("is not a model that HiGHS can read")
     for noun, count, limit in (
@@ -65,20 +67,28 @@ def read_model(file: Path) -> tuple[Model, set[int]]:
     return model, whole
 
 
-def _check_log(log: str) -> None:
+def _check_log(log: str, respelled: Respelled) -> None:
     """Refuse the file with HiGHS's first complaint, on one line."""
-    for kind in ("ERROR", "WARNING"):
+    for kind in _REFUSALS:
         for cause, details in re.findall(rf"^{kind}: +(.*)((?:\n(?: |\d+ \|).*)*)", log, re.M):
             if kind == "WARNING" and _HARMLESS.search(cause):
                 continue
+            if re.match(r"\d+ more warnings? w\w+ not shown", cause):
+                # Of the two things that its LP parser warns of, this one is not harmless.
+                if respelled.line_with_left_constant:
+                    cause = "a constant on the left of a constraint; move it to the right"
+                    raise unreadable(respelled.line_with_left_constant, cause)
+                continue
             place = re.search(r"--> .*:(\d+):\d+", details)
             advice = re.search(r"= help: (.*)", details)
-            words = [
-                "cannot be read as a model" if kind == "ERROR" else "HiGHS would not keep it whole",
-                *([f"line {place[1]}"] if place else []),
-                cause + (f" ({advice[1]})" if advice else ""),
-            ]
-            raise InputError(as_written(": ".join(words)))
+            quoted = re.search(r"^ *\d+ \| (.*)", details, re.M)
+            message = _REFUSALS[kind]
+            message += f": line {place[1]}: {cause}" if place else f": {cause}"
+            if advice:
+                message += f" ({advice[1]})"
+            if quoted:
+                message += f", in {as_written(quoted[1]).strip()[:80]!r}"
+            raise InputError(as_written(message))
 
 
 def _rows(lp: highspy.HighsLp) -> tuple[Constraint, ...]:

@@ -47,6 +47,7 @@ class _Respeller:
         self.row_types: dict[str, str] = {}
         self.bounds: dict[str, dict[str, str]] = defaultdict(dict)
         self.whole: set[str] = set()
+        self.limits: set[tuple[str, str, float]] = set()
         self.section, self.objective, self.line = "NAME", "", 0
 
     def respelled(self, fields_of: Callable[[str], list[str]]) -> Respelled:
@@ -61,14 +62,16 @@ class _Respeller:
         if self.objective and [self.objective] != objectives[:1]:
             raise InputError(f"its objective {self.objective!r} must be the first row of type N")
         self.file.rows = len(self.row_types) - len(objectives)
-        self.file.notes.extend(
-            f"row {name!r} has no limit and is left out; the objective is {objectives[0]!r}"
-            for name in objectives[1:]
-        )
-        if re.search(r"^\*SENSE:MAX", self.text, re.I | re.M):  # As PuLP states it.
-            self.lines["OBJSENSE"] = self.lines["OBJSENSE"] or ["MAX"]
-        if self.by_glpk and not self.lines["OBJSENSE"]:
-            self.file.doubts.append("is minimised: GLPK states the sense only in its LP files")
+        for name in objectives[1:]:
+            self.file.remarks.warn(
+                f"row {name!r} has no limit and is left out; the objective is {objectives[0]!r}"
+            )
+        comment = re.search(r"^\*SENSE:(MAX|MIN)", self.text, re.I | re.M)  # As PuLP states it.
+        if comment and not self.lines["OBJSENSE"]:
+            self.lines["OBJSENSE"] = [comment[1].upper()]
+        self.file.states_sense = bool(self.lines["OBJSENSE"])
+        by_cbc = objectives[:1] == ["OBJROW"]
+        self.file.writer_drops_sense = self.by_glpk or by_cbc
         self._write_bounds()
         sections = ("\n ".join([title, *entries]) for title, entries in self.lines.items())
         self.file.text = "\n".join(["NAME", *sections, "ENDATA\n"])
@@ -114,9 +117,9 @@ class _Respeller:
         elif section == "OBJNAME" and count == 1 and not self.objective:
             self.objective = first
         elif section == "ENDATA":
-            self.file.doubts.append("the text after ENDATA is left out")
+            self.file.remarks.warn("the text after ENDATA is left out")
         elif section == "NAME" and not re.search("MAX|OBJ|SENS", " ".join(fields), re.I):
-            self.file.doubts.append(f"line {self.line} is taken for a title, and left out")
+            self.file.remarks.warn(f"line {self.line} is taken for a title, and left out")
         elif section == "SOS":
             raise unreadable(self.line, "SOS constraints are not supported")
         elif count == 1 or section == "NAME":
@@ -154,6 +157,12 @@ class _Respeller:
             value = self._number(value)
             if self.by_glpk and self.section == "RHS" and self.row_types[name] == "N":
                 value = repr(-float(value))  # Others write the objective's constant negated.
+            if self.section == "RANGES" and self.row_types[name] == "N":
+                continue  # A row without a limit has no range either.
+            if self.section in ("RHS", "RANGES"):
+                if (self.section, name, float(value)) in self.limits:
+                    continue  # To say the same twice does no harm.
+                self.limits.add((self.section, name, float(value)))
             self._write(_hidden(owner), _hidden(name), value)
 
     def _number(self, word: str) -> str:
@@ -172,7 +181,7 @@ class _Respeller:
         name, value = fields[-2], self._number(fields[-1])
         if name not in self.file.variables:
             # PuLP writes so a variable that stands in no row.
-            self.file.doubts.append(f"variable {name!r} has a bound, but is not under COLUMNS")
+            self.file.remarks.warn(f"variable {name!r} has a bound, but is not under COLUMNS")
             self.file.variables.add(name)
         if kind in ("SC", "SI"):
             self._write("SC", "B", _hidden(name), value)

@@ -13,15 +13,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
-from evq.errors import InfeasibleError, InputError
+from evq.errors import InfeasibleError, InputError, switch
 from evq.files import PathLike, checked_path, read_text
 from evqlab.programs._highs import proven_infeasible
+from evqlab.programs._model import Model
 from evqlab.programs._program import Program
-from evqlab.programs._read.dialects import completed
+from evqlab.programs._read.dialects import Respelled, completed
 from evqlab.programs._read.highs import read_model
 from evqlab.programs._read.lp_format import respelled_lp, starts_like_lp
 from evqlab.programs._read.mps_format import respelled_mps
-from evqlab.programs._read.presolve import tidied
+from evqlab.programs._read.presolve import presolved
 
 MAX_BYTES = 20_000_000
 FEASIBILITY_SECONDS = 2.0
@@ -34,7 +35,7 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
 }
 
 
-def read_program(path: PathLike) -> Program:
+def read_program(path: PathLike, *, simplify: bool = True) -> Program:
     """Read an integer program from an LP or MPS file, which may be compressed.
 
     Variables must be binary, bounded integers or fixed. Rows are linear, and the objective may be
@@ -43,10 +44,18 @@ def read_program(path: PathLike) -> Program:
 
     Args:
         path: The file. Its content decides whether it is LP or MPS.
+        simplify: Carry fixed values through the constraints, fix the variables on which nothing
+            depends, and read "at least one" as "exactly one" where a second never pays. Pass False
+            if you will add costs with `extended`, or need every feasible point of the file.
 
     Returns:
         The program. A warning tells of each part that was left out or is in doubt.
+
+    Examples:
+        >>> read_program(example_file()).dims("qudit")
+        (3, 3, 3, 3, 3, 3)
     """
+    simplify = switch("simplify", simplify)
     file = checked_path("path", path)
     try:
         with _scratch_folder() as scratch:
@@ -54,16 +63,16 @@ def read_program(path: PathLike) -> Program:
             mps = _is_mps(file, text)
             respelled = respelled_mps(text) if mps else respelled_lp(text)
             copy = Path(scratch, "model.mps" if mps else "model.lp")
-            copy.write_text(respelled.text, "utf-8")
-            model, whole = read_model(copy)
-        model = tidied(completed(model, respelled), whole)
+            model, integers = read_model(respelled, copy)
+        model = presolved(completed(model, respelled), integers, simplify, respelled.remarks)
         if proven_infeasible(model, FEASIBILITY_SECONDS):
             raise InfeasibleError("is infeasible: no whole values meet all of its rows")
     except (InputError, InfeasibleError) as error:
         raise type(error)(f"{path}: {error}") from None
-    for note in (*model.notes, *dict.fromkeys(respelled.doubts)):
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    return Program(**vars(model))
+    _remark_on_sense(model, respelled)
+    for warning in dict.fromkeys(respelled.remarks.warnings):
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
+    return Program(**vars(model) | {"notes": tuple(dict.fromkeys(respelled.remarks.notes))})
 
 
 def example_file() -> Path:
@@ -77,6 +86,24 @@ def example_file() -> Path:
         Program(maximise, 14 variables, 7 rows)
     """
     return Path(__file__).parents[1] / "vans.lp"
+
+
+def _remark_on_sense(model: Model, file: Respelled) -> None:
+    """Say that a file without a sense is minimised, with a warning if that looks unintended."""
+    if file.states_sense or not (model.products or any(model.costs)):
+        return
+    is_doubtful = file.writer_drops_sense or _minimum_ignores_constraints(model)
+    tell = file.remarks.warn if is_doubtful else file.remarks.note
+    tell("the file states no sense, so it is minimised; to maximise, add OBJSENSE MAX before ROWS")
+
+
+def _minimum_ignores_constraints(model: Model) -> bool:
+    """Tell if each variable can just take its cheapest bound, as in a knapsack that stays empty."""
+    bounds = zip(model.costs, model.lower, model.upper, strict=True)
+    cheapest = [high if cost < 0 else low for cost, low, high in bounds]
+    return not model.products and all(
+        row.low <= sum(c * cheapest[j] for j, c in row.summands()) <= row.high for row in model.rows
+    )
 
 
 def _text_of(file: Path, scratch: Path) -> str:

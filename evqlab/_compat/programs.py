@@ -1,0 +1,5 @@
+"""Names that pickles of released programs look for."""
+
+from evqlab.programs._model import Constraint
+
+Row = Constraint
