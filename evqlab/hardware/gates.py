@@ -20,16 +20,15 @@ from evqlab.hardware._cost import compile_cost_layer
 from evqlab.hardware._counting import count_gates, count_term_gates  # noqa: F401
 from evqlab.hardware._gate_kinds import check_gate_fits, chosen_gate
 from evqlab.hardware._readings import code_digits
-from evqlab.hardware._routing.circuit import RoutedSkeleton, Routing, check_chip, route
+from evqlab.hardware._routing.circuit import RoutedSkeleton, Routing, check_chip, may_swap, route
 from evqlab.hardware._routing.sabre import router_version  # noqa: F401
-from evqlab.hardware._synthesis.exchange_layer import CostCircuit
 from evqlab.hardware._synthesis.mixer_layers import (
     BYTES_PER_GATE,
     Circuits,
     codes_within_memory,
     variable_layers,
 )
-from evqlab.hardware._synthesis.native_gates import bound
+from evqlab.hardware._synthesis.parts import CostCircuit, bound, folded
 from evqlab.hardware._synthesis.tables import (  # noqa: F401  The limits are public under this module.
     ALPHA,
     BYTES_PER_ENTRY,
@@ -45,6 +44,7 @@ from evqlab.hardware.machine import Machine, gate_of
 class Layer(NamedTuple):
     """Diagonal blocks of gates, and then the gates of each variable in turn.
 
+    The last block may leave a CNOT within a binary variable for that variable's gates to undo.
     Routing interleaves the two, so a routed layer has all its gates in one block of `cost`.
     """
 
@@ -298,6 +298,8 @@ def to_gates(
     check_gate_fits(gate_kind, max(dims, default=1))
     check_chip(machine, dims)
     cost = compile_cost_layer(h, codes, gate_kind, switch("ancillas", ancillas))
+    if not may_swap(machine):
+        cost = cost._replace(circuit=folded(cost.circuit))
     angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)
     layers = variable_layers(codes, cost.circuit, angles, run.initial_state, mixers, gate_kind)
     routing = None

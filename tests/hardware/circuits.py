@@ -48,12 +48,12 @@ def phase_of(gates, codes, ancillas, values):
     return amplitudes[0]
 
 
-def assert_gives_the_run(gates, run):
-    """Run `gates` on the state vector of all sites, and compare with the run's probabilities."""
+def probabilities_after(sequence, gates):
+    """Run a `sequence` of gates on the state vector of all sites of the circuit `gates`."""
     psi = np.zeros(gates.dims, complex)
     psi.flat[0] = 1
     levels = np.indices(gates.dims, sparse=True)
-    for gate in gates:
+    for gate in sequence:
         if isinstance(gate, OneSite):
             psi = np.moveaxis(np.tensordot(gate.matrix, psi, (1, gate.site)), 0, gate.site)
             continue
@@ -64,4 +64,8 @@ def assert_gives_the_run(gates, run):
         swapped = np.arange(b.size)
         swapped[list(gate.pair)] = gate.pair[::-1]
         psi = np.where(a == gate.level, psi.take(swapped, gate.target), psi)
-    assert abs(abs(psi.ravel()[gates.index]) ** 2 - run.probabilities).max() < 1e-9
+    return abs(psi.ravel()[gates.index]) ** 2
+
+
+def assert_gives_the_run(gates, run):
+    assert abs(probabilities_after(gates, gates) - run.probabilities).max() < 1e-9

@@ -16,10 +16,11 @@ import numpy as np
 
 from evq.quantum.memory import check_fits, memory_limit
 from evqlab.hardware._noise.readout import misread
+from evqlab.hardware._synthesis.parts import folded_cnots
 from evqlab.hardware.codes import Exchange, Gate, OneSite
 
 if TYPE_CHECKING:  # Routing uses `apply_gates`, and `Gates` uses routing.
-    from evqlab.hardware.gates import Gates
+    from evqlab.hardware.gates import Gates, Layer
 
 BYTES_PER_AMPLITUDE = 96
 KEPT_BYTES = 2**29
@@ -30,11 +31,28 @@ LARGEST_MATRIX = 256
 """A block with an error becomes a matrix up to this size. A larger one runs gate by gate."""
 
 
+def diagonal_layers(gates: "Gates") -> list["Layer"]:
+    """Return the layers of a circuit, with every cost block diagonal.
+
+    If the last block leaves a CNOT to a mixer, it gets that CNOT at its end, and the mixer at its
+    start. The two cancel, and neither can fail.
+    """
+    cnots = folded_cnots(gates._cost.blocks, gates.codes)
+    start, *layers = gates.layers
+    for k, layer in enumerate(layers if cnots else []):
+        *blocks, last = layer.cost
+        mixers = list(layer.variables)
+        for variable, cnot in cnots.items():
+            mixers[variable] = (cnot, *mixers[variable])
+        layers[k] = layer._replace(cost=(*blocks, (*last, *cnots.values())), variables=(*mixers,))
+    return [start, *layers]
+
+
 class WholeState:
     """Blocks are numbered through the circuit: in each layer the cost blocks, then the mixers."""
 
     def __init__(self, gates: "Gates", readout_rates: Sequence[float]) -> None:
-        self.codes, self.layers, self.ancillas = gates.codes, gates.layers, gates.ancillas
+        self.codes, self.layers, self.ancillas = gates.codes, diagonal_layers(gates), gates.ancillas
         self.dims = tuple(d for code in self.codes for d in code.dims)
         self.size = math.prod(self.dims)
         check_fits(math.log10(math.prod(gates.dims)), BYTES_PER_AMPLITUDE)

@@ -27,7 +27,7 @@ from scipy import sparse
 
 from evq.errors import InputError
 from evq.quantum.memory import check_bytes, check_fits, memory_limit
-from evqlab.hardware._noise.dense import WholeState, after_reset, weyl_error
+from evqlab.hardware._noise.dense import WholeState, after_reset, diagonal_layers, weyl_error
 from evqlab.hardware._noise.readout import reading_matrix
 from evqlab.hardware.codes import HADAMARD, Code, Differ, Gate, OneSite, Product
 from evqlab.hardware.gates import Gates
@@ -51,6 +51,8 @@ class _BlockInRun(NamedTuple):
     gates: Sequence[Gate]
     first: int
     """The place of its first gate in the circuit."""
+    places: int
+    """How many of its gates are the circuit's. It may have more: see `diagonal_layers`."""
     is_cost: bool
 
 
@@ -89,7 +91,7 @@ class NoisyCircuit:
         self.first_ancilla = len(self.dims) - len(gates.ancillas)
         self.blocks, self.starts = _blocks_of(gates)
         self.gates = list(gates)
-        self.block_of = np.repeat(range(len(self.blocks)), [len(b.gates) for b in self.blocks])
+        self.block_of = np.repeat(range(len(self.blocks)), [b.places for b in self.blocks])
         self.widths = np.array([sum(self.dims[s] > 1 for s in g.sites) for g in self.gates], int)
         self.caching = self.size * len(self.starts) <= CACHED_AMPLITUDES
         self.actions: dict[int, np.ndarray] = {}
@@ -190,7 +192,7 @@ class NoisyCircuit:
         That is a matrix for a mixer, a diagonal for a cost block, and a sparse matrix for a cost
         block with errors. It is None if all amplitude has left the used words for good.
         """
-        variables, gates, _, is_cost = self.blocks[k]
+        variables, gates, _, _, is_cost = self.blocks[k]
 
         def all_used(held: Words) -> bool:
             return all(w is self.used[v] for v, w in zip(variables, held, strict=True))
@@ -250,16 +252,17 @@ def _blocks_of(gates: Gates) -> tuple[list[_BlockInRun], list[int]]:
     variable_at = {site: v for v, code in enumerate(gates.codes) for site in code.sites}
     blocks: list[_BlockInRun] = []
     layer_starts, place = [], 0
-    for cost, mixers in gates.layers:
+    for layer, (cost, mixers) in zip(gates.layers, diagonal_layers(gates), strict=True):
         layer_starts.append(len(blocks))
-        for block in cost:
+        for real, block in zip(layer.cost, cost, strict=True):
             sites = {site for gate in block for site in gate.sites if site in variable_at}
             variables = sorted({variable_at[site] for site in sites})
-            blocks.append(_BlockInRun(variables, block, place, is_cost=True))
-            place += len(block)
-        for variable, block in enumerate(mixers):
-            blocks.append(_BlockInRun([variable], block, place, is_cost=False))
-            place += len(block)
+            blocks.append(_BlockInRun(variables, block, place, len(real), is_cost=True))
+            place += len(real)
+        for variable, (real, block) in enumerate(zip(layer.variables, mixers, strict=True)):
+            first = place - (len(block) - len(real))
+            blocks.append(_BlockInRun([variable], block, first, len(real), is_cost=False))
+            place += len(real)
     return blocks, layer_starts
 
 

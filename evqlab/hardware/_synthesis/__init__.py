@@ -13,6 +13,7 @@ order:
       native_gates       makes its additions and exchanges from either of:
       light_shift_gates  small circuits of the light-shift gate
       product_gates      small circuits of the product gate and the cz
+    equality         has shorter circuits for "equal?" between binary codes
     mixed_codes      serves hardware with both qutrits and one-hot codes
     mixers           the start state and the mixer of one variable
     mixer_layers     puts those on all variables, layer by layer

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from evq.quantum.memory import check_bytes, memory_limit
 from evq.quantum.mixers import start_of, unitary_of
 from evq.quantum.simulator import checked_angles
-from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
+from evqlab.hardware._synthesis.mixers import folded_mixer_gates, mixer_gates, start_gates
 from evqlab.hardware._synthesis.native_gates import translated
-from evqlab.hardware._synthesis.parts import CostCircuit, bound
+from evqlab.hardware._synthesis.parts import CostCircuit, bound, folded_cnots
 from evqlab.hardware.codes import Code, Gate, codes_of, merged
 
 BYTES_PER_GATE = 400
@@ -62,13 +62,15 @@ def variable_layers(
     starts = [start_gates(code, states[id(m)]) for code, m in zip(codes, mixers, strict=True)]
     layers = [tuple(in_gate_kind(gates) for gates, _ in starts)]
     owed = [phases for _, phases in starts]
+    folded_variables = folded_cnots(cost.blocks, codes)
     limit, used_bytes = memory_limit(), 0
     for gamma, beta1, beta2 in angles:
         unitaries = {key: unitary_of(matrix, beta1, beta2) for key, matrix in distinct.items()}
         layer = []
         for v, code in enumerate(codes):
             phases = owed[v] * quarter_turns[v] * np.exp(-1j * gamma * cost.energies[v])
-            gates, owed[v] = mixer_gates(code, unitaries[id(mixers[v])], phases)
+            compile_mixer = folded_mixer_gates if v in folded_variables else mixer_gates
+            gates, owed[v] = compile_mixer(code, unitaries[id(mixers[v])], phases)
             layer.append(in_gate_kind(gates))
             used_bytes += BYTES_PER_GATE * len(layer[-1])
             check_bytes("depth", used_bytes, limit)

@@ -19,7 +19,7 @@ with it, so the next mixer takes it in, and the last is never measured.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy.linalg import cossin, det, hadamard, schur
@@ -90,6 +90,27 @@ def mixer_gates(code: Code, mixer: np.ndarray, phases: np.ndarray) -> Owing:
             f'limit is {MAX_DENSE_LEVELS}. Use mixer="complete" with β2 = 0, or hardware="qudit"'
         )
     return min(options, key=lambda option: two_site_count(option[0]))
+
+
+def folded_mixer_gates(code: Code, mixer: np.ndarray, phases: np.ndarray) -> Owing:
+    """Do as `mixer_gates` on two qubits, after a CNOT from the first to the second.
+
+    That takes no further gate. Where the second qubit is |−⟩, the CNOT is a Z on the first, and the
+    complete mixer of four levels does nothing. Where it is |+⟩, only the mixer acts. So together
+    they are one controlled gate.
+    """
+    high, low = code.sites
+    if code.levels == 4 and _treats_levels_alike(mixer) and abs(phases - phases[0]).max() < TINY:
+        if_plus = HADAMARD @ np.diag([np.exp(1j * _phase_of_uniform_state(mixer)), 1]) @ HADAMARD
+        values, vectors = schur(if_plus.conj().T @ np.diag([1, -1]), "complex")
+        angles = np.outer(np.angle(values.diagonal()), [0, 1]).ravel()
+        before = [OneSite(high, vectors.conj().T), OneSite(low, HADAMARD)]
+        after = [OneSite(high, if_plus @ vectors), OneSite(low, HADAMARD)]
+        return [*before, *_diagonal(angles, code.sites), *after], np.ones(4)
+    whole = np.eye(4, dtype=complex)
+    whole[: code.levels, : code.levels] = mixer * phases
+    gates, owed = _two_qubits(whole[:, [0, 1, 3, 2]], code.sites)
+    return gates, owed[: code.levels]
 
 
 def _treats_levels_alike(mixer: np.ndarray) -> bool:
@@ -212,6 +233,8 @@ def _binary_start(sites: Sequence[int], sizes: np.ndarray) -> list[Gate]:
     for k, site in enumerate(sites):
         at_0, at_1 = np.sqrt(probabilities.reshape(2**k, 2, -1).sum(2)).T
         angles = 2 * np.arctan2(at_1, at_0)
+        if k == 2 and len(sizes) in (5, 6):  # No level begins with 11, so its angle is free.
+            angles[0b11] = angles[0b10]
         # The qubit begins in |+⟩, where a CNOT does nothing to it. That saves the first.
         steps = _multiplexed(_ry, angles - np.pi / 2, sites[:k], site)[::-1]
         if isinstance(steps[0], Exchange):
@@ -224,9 +247,24 @@ def _binary_grover(code: Code, angle: float, phases: np.ndarray) -> Owing:
     """Turn the uniform state into the word 0, give that the phase, and turn it back."""
     d, sites = code.levels, code.sites
     size, start = 2 ** len(sites), _binary_start(sites, np.full(d, d**-0.5))
-    before = _diagonal(np.pad(np.angle(phases), (0, size - d)), sites)
+    if 5 <= d <= 7:
+        before = _phases_by_pairs(phases, sites)
+    else:
+        before = _diagonal(np.pad(np.angle(phases), (0, size - d)), sites)
     middle = _diagonal(np.pad([angle], (0, size - 1)), sites)
     return [*before, *_inverse(start), *middle, *start], np.ones(d)
+
+
+def _phases_by_pairs(phases: np.ndarray, sites: Sequence[int]) -> list[Gate]:
+    """Give five to seven levels their `phases`. No word of theirs has more than two qubits set."""
+    qubits, relative = sites[::-1], phases / phases[0]
+    gates = _phases_if_set(qubits, relative[[0b001, 0b010, 0b100]])
+    for low, high in combinations(range(3), 2):
+        word = 1 << low | 1 << high
+        if word < len(phases):
+            angle = np.angle(relative[word] / relative[1 << low] / relative[1 << high])
+            gates += _diagonal(np.array([0, 0, 0, angle]), (qubits[high], qubits[low]))
+    return gates
 
 
 def _binary_unitary(code: Code, unitary: np.ndarray) -> Owing:

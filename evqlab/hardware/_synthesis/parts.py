@@ -7,7 +7,9 @@ import numpy as np
 
 from evqlab.hardware._circuit.subcircuit import Block, Subcircuit
 from evqlab.hardware.codes import (
+    Code,
     Differ,
+    Exchange,
     Gate,
     OneSite,
     PairPhase,
@@ -77,6 +79,36 @@ class CostCircuit(NamedTuple):
 
     blocks: list[Block]
     energies: list[np.ndarray]
+
+
+class FoldedBlock(Block):
+    """The last block of a cost layer, if it is not diagonal.
+
+    In each of its `variables`, which have two qubits, it leaves the first added to the second. The
+    variable's mixer begins by undoing that.
+    """
+
+    variables: tuple[int, ...]
+
+
+class FoldableBlock(Block):
+    """A diagonal block whose last CNOTs the mixers can take in. It then becomes `folded`."""
+
+    folded: FoldedBlock
+
+
+def folded(cost: CostCircuit) -> CostCircuit:
+    """Leave to the mixers the CNOTs that they can take in. No block may be added after that."""
+    plain = [block for block in cost.blocks if not isinstance(block, FoldableBlock)]
+    last = [block.folded for block in cost.blocks if isinstance(block, FoldableBlock)]
+    return CostCircuit([*plain, *last], cost.energies)
+
+
+def folded_cnots(blocks: Sequence[Block], codes: Sequence[Code]) -> dict[int, Exchange]:
+    """Return for each variable the CNOT that the `blocks` of a cost layer leave to its mixer."""
+    if not blocks or not isinstance(blocks[-1], FoldedBlock):
+        return {}
+    return {v: Exchange(codes[v].sites[0], codes[v].sites[1]) for v in blocks[-1].variables}
 
 
 def bound(parts: Iterable[Part], gamma: float) -> Iterator[Gate]:

@@ -12,11 +12,12 @@ from evq.quantum.fleet_terms import COSTS, LOCAL_PENALTIES, FleetTerm, fleet_ter
 from evq.quantum.memory import check_bytes, format_count, memory_limit
 from evq.quantum.terms import Term
 from evqlab.hardware._gate_kinds import check_gate_fits
-from evqlab.hardware._synthesis.exchange_layer import cost_circuit
+from evqlab.hardware._synthesis.equality import EqualityGraph
+from evqlab.hardware._synthesis.exchange_layer import SMALL, cost_circuit
 from evqlab.hardware._synthesis.mixed_codes import Compiler, site_by_site
 from evqlab.hardware._synthesis.native_layer import native_cost_circuit
 from evqlab.hardware._synthesis.parities import Table, squeezed
-from evqlab.hardware._synthesis.parts import CostCircuit
+from evqlab.hardware._synthesis.parts import CostCircuit, folded, gate_count
 from evqlab.hardware.codes import Code
 
 MAX_TERM_ENTRIES = 2**16
@@ -58,7 +59,17 @@ def compiled_afresh(
     has_qudits = not all(code.is_on_qubits for code in codes)
     if has_qudits and any(code.is_one_hot for code in codes):
         return site_by_site(compiler, tables, codes)
-    return compiler(tables, codes)
+    graph = EqualityGraph(tables, codes, gate_kind)
+    if not graph.edges:
+        return compiler(tables, codes)
+    others = tables_of(graph.other_terms)
+    options = [graph.added_to(compiler(others, codes))]
+    # The general compilers may share gates between all terms, or find better ones on wide codes.
+    has_wide_codes = any(len(codes[a].sites) > 3 for a, _ in graph.edges)
+    can_lose = has_wide_codes or any(len(table.variables) > 1 for table in others)
+    if can_lose and sum(table.values.size for table in tables) <= SMALL:
+        options.append(compiler(tables, codes))
+    return min(options, key=lambda cost: gate_count(folded(cost).blocks))
 
 
 compiled = lru_cache(maxsize=8)(compiled_afresh)
