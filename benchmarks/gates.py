@@ -1,10 +1,12 @@
-"""Compare the compiler with Qiskit, its two kinds of gate, and trajectories with Cirq."""
+"""Compare the compiler with Qiskit and qaoa, its kinds of gate, and trajectories with Cirq."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from functools import partial
-from itertools import cycle
+from importlib.util import find_spec
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from scipy.linalg import hadamard
 
 import evq
 import evqlab
+from evqlab.hardware import count_term_gates
+from evqlab.hardware._gate_kinds import GATE_KINDS, WIDEST_FOR_CZ
 from evqlab.hardware._noise.sparse import NoisyCircuit
 from evqlab.hardware.codes import Code, Gate
 from evqlab.hardware.exports import as_cirq
@@ -37,6 +41,8 @@ NOISY = [
     ("bi 3×2×2", "qudit", "binary"),
     ("bi 3×2×2", "qubit", "qudit"),
 ]
+NODES, EDGES = 10, 25
+QISKIT_NAMES = {"light_shift": "rzz", "exchange": "cx"}
 DEPTH, ERROR, TRAJECTORIES = 5, 0.003, 100
 
 
@@ -56,15 +62,76 @@ def count_rows() -> Rows:
 
 
 def native_rows() -> Rows:
-    """Count one layer of a busy fleet with two steps and two trips, in either kind of gate."""
+    """Count one layer of a busy fleet with two steps and two trips, in each kind of gate."""
     fleets = {vehicles: evq.busy_instance(vehicles, 2, 2) for vehicles in (3, 10, 50)}
     for design in evqlab.designs(fleets[3]):
         row = {"design": design.name}
         for vehicles, fleet in fleets.items():
-            tallies = (design.tally(fleet, native=native) for native in (False, True))
-            layers = (sum(tally.layer_two_site.values()) for tally in tallies)
-            row[f"{vehicles} vehicles"] = " → ".join(f"{gates:,}" for gates in layers)
+            layers = (_layer(design, fleet, gate) for gate in GATE_KINDS)
+            row[f"{vehicles} vehicles"] = " / ".join(layers)
         yield row
+
+
+def _layer(design: evqlab.Design, fleet: evq.Instance, gate: str) -> str:
+    if gate == "cz" and design.tally(fleet, gate="exchange").largest_site > WIDEST_FOR_CZ:
+        return "–"
+    return f"{sum(design.tally(fleet, gate=gate).layer_two_site.values()):,}"
+
+
+def colouring_rows() -> Rows:
+    """Count max-k-cut on binary codes, beside the qaoa package. Each entry is evq / qaoa."""
+    if find_spec("qaoa") is None:
+        print("Skipped: this needs `pip install qaoa==2.1.0`, which is under the GPL.")
+        return
+    pairs = list(combinations(range(NODES), 2))
+    graph = [pairs[k] for k in np.random.default_rng(0).permutation(len(pairs))[:EDGES]]
+    for colours in range(3, 9):
+        row: dict[str, Any] = {"colours": colours}
+        for gate, name in (("light_shift", "ZZ"), ("exchange", "CNOT")):
+            edge, mixer = (
+                _our_colouring(colours, [(0, 1)], 2, gate),
+                _our_colouring(colours, [], 1, gate),
+            )
+            layer = _our_colouring(colours, graph, NODES, gate)
+            their_edge, their_mixer = _their_colouring(colours, [(0, 1)], gate)
+            their_layer = _their_colouring(colours, graph, gate)[0] + NODES * their_mixer
+            row[f"edge, {name}"] = f"{edge.cost} / {their_edge}"
+            row[f"mixer, {name}"] = f"{mixer.mixer} / {their_mixer}"
+            row[f"layer, {name}"] = f"{layer.cost + layer.mixer} / {their_layer}"
+        yield row
+
+
+def _our_colouring(
+    colours: int, edges: list[tuple[int, int]], nodes: int, gate: str
+) -> evqlab.GateCount:
+    terms = [(edge, np.eye(colours)) for edge in edges]
+    return count_term_gates([colours] * nodes, terms, "binary", gate=gate)
+
+
+def _their_colouring(colours: int, edges: list[tuple[int, int]], gate: str) -> tuple[int, int]:
+    """Count the cost layer, in the package's best form, and its Grover mixer for one node."""
+    import networkx
+    from qaoa import initialstates, mixers, problems
+    from qiskit import transpile
+
+    def count(part: Any) -> int:
+        part.create_circuit()
+        circuit = part.circuit.assign_parameters([0.37] * part.circuit.num_parameters)
+        options = [
+            transpile(circuit, basis_gates=["u", name], optimization_level=3, seed_transpiler=0)
+            for name in {QISKIT_NAMES[gate], "cx"}  # A CNOT is one ZZ rotation too.
+        ]
+        return min(option.num_nonlocal_gates() for option in options)
+
+    graph = networkx.Graph()
+    graph.add_edges_from(edges, weight=1.0)
+    # The mixer keeps the unused words empty, so the cost of the next power of two serves too.
+    padded, methods = 1 << (colours - 1).bit_length(), ("PauliBasis", "Diffusion")
+    with redirect_stdout(None):  # It comments on nodes with one edge.
+        costs = [problems.MaxKCutBinaryPowerOfTwo(graph, padded, method) for method in methods]
+        if colours < padded:
+            costs += [problems.MaxKCutBinaryFullH(graph, colours, "LessThanK", m) for m in methods]
+    return min(map(count, costs)), count(mixers.Grover(initialstates.LessThanK(colours)))
 
 
 def _counts(fleet: evq.Instance, encoding: str, hardware: str, penalty: str) -> dict[str, int]:
@@ -99,11 +166,11 @@ def _paulis(h: evq.Hamiltonian, gates: Gates) -> Paulis:
     for sites, table in h.terms:
         products = []
         for axis, site in enumerate(sites):
-            own, matrix = _in_products(gates.codes[site], np.moveaxis(table, axis, 0))
+            of_site, matrix = _in_products(gates.codes[site], np.moveaxis(table, axis, 0))
             table = np.moveaxis(np.tensordot(matrix, table, (1, axis)), 0, axis)
-            products.append(own)
+            products.append(of_site)
         for entry in np.ndindex(table.shape):
-            qubits = (q for own, k in zip(products, entry, strict=True) for q in own[k])
+            qubits = (q for of_site, k in zip(products, entry, strict=True) for q in of_site[k])
             weights[tuple(sorted(qubits))] += table[entry]
     paulis = {qubits: float(w) for qubits, w in sorted(weights.items()) if abs(w) > 1e-9}
     signs = 1 - 2 * np.array(np.unravel_index(gates.index, gates.dims))

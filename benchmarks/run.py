@@ -36,6 +36,7 @@ PARTS = {
     "readers": "readers:reader_rows",
     "gates": "gates:count_rows",
     "native": "gates:native_rows",
+    "colouring": "gates:colouring_rows",
     "noise": "gates:noise_rows",
 }
 """Loaded when they run, so that one part's libraries do not count in another's memory."""

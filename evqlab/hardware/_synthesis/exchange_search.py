@@ -92,8 +92,11 @@ def _components(wanted: Iterable[int]) -> dict[int, list[int]]:
     for parity in wanted:
         if parity.bit_count() > 1:
             touched = [wires for wires in components if wires & parity]
-            earlier = [other for wires in touched for other in components.pop(wires)]
-            components[sum(touched) | parity] = [*earlier, parity]
+            members = components.pop(touched[0]) if touched else []
+            for wires in touched[1:]:
+                members += components.pop(wires)
+            members.append(parity)
+            components[sum(touched) | parity] = members
     return components
 
 

@@ -14,6 +14,7 @@ Hadamard gates. The two-site gates that they take:
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -80,7 +81,12 @@ def shift_price(d: int, mask: int, gate_kind: str) -> int:
 
 def flip_if(gate: Exchange, d: int, gate_kind: str = "light_shift") -> list[Part]:
     """Flip a qubit if a control of `d` = 2 or 3 levels is at one level."""
-    control, target, level, _ = gate
+    return list(_flip_if(gate.control, gate.target, gate.level, d, gate_kind))
+
+
+@lru_cache(maxsize=4096)
+def _flip_if(control: int, target: int, level: int, d: int, gate_kind: str) -> tuple[Part, ...]:
+    """Make a flip once. A network uses the same few many times."""
     if gate_kind == "light_shift":
         level_last = sorted(range(d), key=lambda other: other == level)
         wanted = np.ones((d, 2))
@@ -89,7 +95,7 @@ def flip_if(gate: Exchange, d: int, gate_kind: str = "light_shift") -> list[Part
         phases = completed(Differ(control, target, angle), level_last, wanted)
     else:
         phases = sign_flip(Exchange(control, target, level), {control: d, target: 2}, gate_kind)
-    return [OneSite(target, HADAMARD), *phases, OneSite(target, HADAMARD)]
+    return (OneSite(target, HADAMARD), *phases, OneSite(target, HADAMARD))
 
 
 def turned_flip(

@@ -22,6 +22,7 @@ table on qutrits takes about half the gates that exchanges take.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -157,11 +158,12 @@ def _on_qubits(tables: Sequence[Table], setting: _Setting) -> Subcircuit:
         if_opened = sum(prod(codes[v].levels for v, _ in p if v in wide) for p in plain)
         if if_opened > 4 * SMALL:
             return options[0]
-    forms = [opened(form, codes, range(len(codes))) for form in _forms(plain, tables, codes)]
+    # Most forms are often the same, and opening one takes long.
+    in_qubits = cache(lambda items: opened(dict(items), codes, range(len(codes))))
+    forms = [in_qubits(tuple(form.items())) for form in _forms(plain, tables, codes)]
     distinct = list({frozenset(form): form for form in forms}.values())
     if len(distinct) > 2:
-        without_search = setting._replace(beam_width=0)
-        distinct.sort(key=lambda form: _products_of_z(form, without_search).two_site_gates)
+        distinct.sort(key=lambda form: _price(_qubit_groups(form, codes, beam_width=0)))
     return _shortest([*options, *(_products_of_z(form, setting) for form in distinct[:2])])
 
 
@@ -204,13 +206,29 @@ class _QubitGroup(NamedTuple):
 
 def _products_of_z(parities: Parities, setting: _Setting) -> Subcircuit:
     """Compile parities whose masks are sets of qubits."""
-    codes, leftovers, on_sites = setting.codes, [], {}
+    codes, blocks, leftovers = setting.codes, [], []
     for parity, weight in parities.items():
         if len(parity) == 1:
             ((variable, mask),) = parity
             signs = [(-1) ** (word & mask).bit_count() for word in codes[variable].words]
             leftovers.append((variable, weight * np.array(signs)))
-        elif parity:
+    variable_at = {site: v for v, code in enumerate(codes) for site in code.sites}
+    for group in _qubit_groups(parities, codes, setting.beam_width):
+        gates = _qubit_gates(group, setting.gate_kind)
+        if setting.gate_kind == "product":  # Its ZZ rotations come with one-site phases.
+            gates, waiting = phases_postponed(gates)
+            for site, energies in waiting.items():
+                variable = variable_at[site]
+                leftovers.append((variable, energies[codes[variable].digits(site)]))
+        blocks.append(Block(gates, []))
+    return Subcircuit(blocks, leftovers)
+
+
+def _qubit_groups(parities: Parities, codes: Sequence[Code], beam_width: int) -> list[_QubitGroup]:
+    """Group the parities that link variables in the cheapest way, and find each group's network."""
+    on_sites = {}
+    for parity, weight in parities.items():
+        if len(parity) > 1:
             sites = (codes[v].sites[-1 - bit] for v, mask in parity for bit in wires_of(mask))
             on_sites[tuple((site, 1) for site in sorted(sites))] = weight
 
@@ -218,21 +236,17 @@ def _products_of_z(parities: Parities, setting: _Setting) -> Subcircuit:
         sites = sorted({site for parity in group for site, _ in parity})
         bit_of = {site: 1 << wire for wire, site in enumerate(sites)}
         weights = {sum(bit_of[site] for site, _ in p): weight for p, weight in group.items()}
-        network = qubit_network(tuple(sorted(weights)), len(sites), setting.beam_width)
+        network = qubit_network(tuple(sorted(weights)), len(sites), beam_width)
         return _QubitGroup(sites, weights, network)
 
-    blocks, variable_of = [], {site: v for v, code in enumerate(codes) for site in code.sites}
+    chosen = []
     for groupings in _groupings(on_sites, lambda site: True, pairs_apart=True):
-        options = [list(map(with_network, groups)) for groups in groupings]
-        for group in min(options, key=lambda groups: sum(g.network.gates for g in groups)):
-            gates = _qubit_gates(group, setting.gate_kind)
-            if setting.gate_kind == "product":  # Its ZZ rotations come with one-site phases.
-                gates, waiting = phases_postponed(gates)
-                for site, energies in waiting.items():
-                    variable = variable_of[site]
-                    leftovers.append((variable, energies[codes[variable].digits(site)]))
-            blocks.append(Block(gates, []))
-    return Subcircuit(blocks, leftovers)
+        chosen += min((list(map(with_network, groups)) for groups in groupings), key=_price)
+    return chosen
+
+
+def _price(groups: Iterable[_QubitGroup]) -> int:
+    return sum(group.network.gates for group in groups)
 
 
 def _qubit_gates(group: _QubitGroup, gate_kind: str) -> list[Part]:
