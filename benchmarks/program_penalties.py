@@ -1,6 +1,6 @@
 """Each kind of penalty on programs that no angles were learnt on, for qudits and for plain qubits.
 
-A chance is that of the optimum at depth 10, and gates are the native ones of a layer. Both are
+Success probabilities are those at depth 10, and gates the light-shift gates of a layer. Both are
 geometric means. The first row of each kind is the default: the robust protocol, with budget 100.
 """
 
@@ -33,11 +33,11 @@ def measured(programs: list[Program], protocol: str, keywords: dict[str, Any]) -
     """Run and count the programs on both sides."""
     row: dict[str, Any] = {"protocol": protocol}
     for encoding in ("qudit", "qubit"):
-        chances = []
+        successes = []
         for program in programs:
             h = program.encode(encoding, **keywords)
-            chances.append(evq.run_qaoa(h, 10, protocol, 100).probabilities[h.optimal].sum())
-        row[f"{encoding} chance"] = f"{geometric_mean(chances):.2g}"
+            successes.append(evq.run_qaoa(h, 10, protocol, 100).probabilities[h.optimal].sum())
+        row[f"{encoding} success"] = f"{geometric_mean(successes):.2g}"
         if keywords or programs[0].rows[0].low > 0:  # A knapsack's table takes minutes to compile.
             hardware = "qudit" if encoding == "qudit" else "binary"
             tallies = (program.tally(encoding, hardware, **keywords) for program in programs)

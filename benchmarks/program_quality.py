@@ -1,9 +1,9 @@
-"""Our protocols on a folder of LP files, beside the chances that were published for them.
+"""Our protocols on a folder of LP files, beside their published success probabilities.
 
     python benchmarks/program_quality.py FOLDER
 
 The folder's expected.csv has the columns file, optimum and published_chance. Files without a
-published chance are left out.
+published value are left out.
 """
 
 import math
@@ -20,33 +20,33 @@ from evqlab.programs import read_program
 SEEDS = 10
 
 
-def chance(h: evq.Hamiltonian, protocol: str, seeds: int) -> float:
+def success(h: evq.Hamiltonian, protocol: str, seeds: int) -> float:
     runs = (evq.run_qaoa(h, 10, protocol, 100, seed=seed) for seed in range(seeds))
     return geometric_mean(run.probabilities[h.optimal].sum() for run in runs)
 
 
 def quality_rows(folder: PathLike) -> Rows:
-    """Yield each file's chance of the optimum at depth 10 and a budget of 100, and their mean.
+    """Yield each file's success probability at depth 10 and a budget of 100, and their mean.
 
-    Under the robust protocol, a chance is the geometric mean over `SEEDS` runs.
+    Under the robust protocol, that is the geometric mean over `SEEDS` runs.
     """
     folder = checked_path("folder", folder)
     expected = pd.read_csv(folder / "expected.csv").dropna(subset="published_chance")
-    all_chances = []
+    all_successes = []
     for file, optimum, published in expected[["file", "optimum", "published_chance"]].to_numpy():
         program = read_program(folder / file, simplify=False)  # The very model that was published.
-        chances = {}
+        successes = {}
         for encoding in ("qudit", "qubit"):
             h = program.encode(encoding)
             if not math.isclose(program.sign * h.optimum, optimum):
                 raise evq.InputError(f"{file}: its optimum is {program.sign * h.optimum:g}")
             summed = program.encode(encoding, ancillas=True)
-            chances[f"{encoding}s"] = chance(h, "robust", SEEDS)
-            chances[f"{encoding}s, ancillas"] = chance(summed, "robust", SEEDS)
-            chances[f"{encoding}s, ancillas, trained"] = chance(summed, "trained", 1)
-        all_chances.append(chances | {"published": published})
-        yield {"file": file} | {name: f"{p:.3f}" for name, p in all_chances[-1].items()}
-    means = pd.DataFrame(all_chances).apply(geometric_mean)
+            successes[f"{encoding}s"] = success(h, "robust", SEEDS)
+            successes[f"{encoding}s, ancillas"] = success(summed, "robust", SEEDS)
+            successes[f"{encoding}s, ancillas, trained"] = success(summed, "trained", 1)
+        all_successes.append(successes | {"published": published})
+        yield {"file": file} | {name: f"{p:.3f}" for name, p in all_successes[-1].items()}
+    means = pd.DataFrame(all_successes).apply(geometric_mean)
     yield {"file": "geometric mean"} | {name: f"{p:.3f}" for name, p in means.items()}
 
 

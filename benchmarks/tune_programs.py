@@ -50,11 +50,11 @@ def report(title: str, rows: pd.DataFrame, value: str, across: str) -> None:
 
 def try_part(part: str, values: tuple[Any, ...], *families: str) -> None:
     rows = [
-        labels | {part: value, "chance": robust(h, labels["number"], **{part: value})[1]}
+        labels | {part: value, "success": robust(h, labels["number"], **{part: value})[1]}
         for labels, h in hamiltonians(*families)
         for value in values
     ]
-    report("The chance of the optimum", pd.DataFrame(rows), "chance", part)
+    report("The success probability", pd.DataFrame(rows), "success", part)
 
 
 def try_forms() -> None:
@@ -62,8 +62,8 @@ def try_forms() -> None:
     rows = []
     for labels, h in hamiltonians(*WITH_GROUPS):
         if labels["form"] != "qudit":
-            run, chance = robust(h, labels["number"])
-            time = evq.time_to_solution(chance, to_gates(run, native=True).two_site_gates)
+            run, success = robust(h, labels["number"])
+            time = evq.time_to_solution(success, to_gates(run, native=True).two_site_gates)
             rows.append(labels | {"time": time})
     times = pd.DataFrame(rows)
     default = times[times.form == times["default"]].assign(form="the default")

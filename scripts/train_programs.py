@@ -82,7 +82,7 @@ def examples(family: str) -> dict[Structure, list[Hamiltonian]]:
     return found
 
 
-def chance(problems: list[Hamiltonian], protocol: Protocol) -> float:
+def success(problems: list[Hamiltonian], protocol: Protocol) -> float:
     runs = ((h, run_qaoa(h, len(protocol.layers), protocol)) for h in problems)
     return geometric_mean(run.probabilities[h.optimal].sum() for h, run in runs)
 
@@ -98,11 +98,11 @@ def entries(structure: Structure, problems: list[Hamiltonian]) -> Iterator[dict[
     starts = [problems[0].protocol("robust", 1, penalty_scale=weight) for weight in WEIGHTS]
     for depth in DEPTHS:
         protocols = [learnt(problems, depth, start) for start in starts]
-        chances = [chance(problems, protocol) for protocol in protocols]
-        best = protocols[chances.index(max(chances))]
+        successes = [success(problems, protocol) for protocol in protocols]
+        best = protocols[successes.index(max(successes))]
         starts = protocols if depth < 2 else [best]
         gammas, betas, _ = zip(*best.layers, strict=True)
-        found = {"chance": round(max(chances), 5), "weight": best.penalty_scale}
+        found = {"chance": round(max(successes), 5), "weight": best.penalty_scale}
         yield structure._asdict() | {"depth": depth} | found | {"gammas": gammas, "betas": betas}
 
 
