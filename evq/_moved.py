@@ -103,6 +103,7 @@ NAMES: dict[str, dict[str, str]] = {
     "evqlab.depot.readers.zones": {"evqlab._compat.readers": "zone_of standard_time check_hints"},
     "evqlab.programs._encoding": {"evqlab.programs._hamiltonian": "ProgramHamiltonian"},
     "evqlab.programs._model": {"evqlab._compat.programs": "Row"},
+    "evqlab.solver.formulation": {"evqlab._compat.solver": "Outcome"},
     "evqlab.solver.exact": {"evqlab.solver.limits": "MAX_VARIABLES MAX_CELLS"},
 }
 """For a module of today: the modules to which its released names went, each with those names."""

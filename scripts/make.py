@@ -40,9 +40,8 @@ h = evq.Hamiltonian([2], [0, 1])
 run = evq.run_qaoa(h, 1)
 run.probabilities
 evq.energy_and_gradient(h, run.angles)
-evq.energy_and_gradient(h, run.angles, mixer=lambda d: [[0, 1j], [-1j, 0]])
 """
-"""Compiles the simulator's kernels, for real and for complex mixers."""
+"""Compiles the simulator's kernels. Those for a complex mixer, which few use, wait for it."""
 IMPORT = """
 import cirq, ipykernel.kernelapp, ipywidgets, matplotlib.backends.backend_pdf, papermill, seaborn
 import evqlab.cli.main

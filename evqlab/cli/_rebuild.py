@@ -15,7 +15,7 @@ from evq import InputError, Instance, load_instance
 from evqlab.cli.execute import Notebook, NotebookError, read_notebook, run_notebook
 from evqlab.mps import AnnealingTask, MpsTask
 from evqlab.paper.best_shot import BestShot
-from evqlab.race._tally import TallyTask
+from evqlab.race import TallyTask
 from evqlab.study import handover
 from evqlab.study.noisy import CountTask, CurveTask, HardwareTask, NoisyTask
 from evqlab.study.tasks import AnyTask, Row, Task, instance_id
@@ -45,8 +45,11 @@ def task_of(row: Any, *folders: Path) -> AnyTask | None:
 
 def why_unknown(row: Any, *folders: Path) -> str:
     """Say why `task_of` cannot rebuild `row`."""
+    if re.search(r'"(code|matrices):', row.options):
+        return "a row names your own optimiser or mixer only by its digest"
     if _instance_file(row, folders):
-        return "their columns do not give their keys: they ran your own code, or were changed"
+        routed = ", or routed by another Qiskit" if '"links":' in row.options else ""
+        return f"their columns do not give their keys, so they were changed{routed}"
     if pd.isna(row.alpha):
         return "a row names a program or a Hamiltonian only by its digest"
     return "no folder called instances holds their fleets, or they ran on a Hamiltonian"

@@ -187,14 +187,15 @@ def _ask_notebooks(tables: list[_Table], count: int, deadline: float) -> None:
             by_cause.setdefault(why_unknown(row, *table.instances), []).append(key)
         asked = "; ".join(reasons[table.name]) or "no notebook asks for them"
         for cause, keys in by_cause.items():
-            table.gaps.append(f"{cause}. These rows cannot be rebuilt ({asked}): {_listed(keys)}")
+            listed = _listed(keys, table)
+            table.gaps.append(f"{cause}. These rows cannot be rebuilt ({asked}): {listed}")
 
 
 def _is_of_the_book(table: _Table) -> bool:
     """Tell a committed table, or a copy of one, from a reader's table of the same name."""
     committed = project_root() / RESULTS / table.path.name
     text = committed.read_text("utf-8", errors="replace") if committed.is_file() else ""
-    return any(key in text for key in islice(table.unknown, 20))
+    return any(row.key in text for row in table.rows[:20])
 
 
 def _is_slow(row: Any) -> bool:
@@ -261,9 +262,11 @@ def _why_unchecked(table: _Table) -> str:
     return "all are superseded; run them again"
 
 
-def _listed(keys: list[str]) -> str:
-    more = len(keys) - _KEYS_SHOWN
-    return " ".join(keys[:_KEYS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+def _listed(keys: list[str], table: _Table) -> str:
+    """Name some of `keys`, or all in a table of the book, whose keeper must remove those rows."""
+    if len(keys) <= _KEYS_SHOWN or _is_of_the_book(table):
+        return " ".join(keys)
+    return f"{' '.join(keys[:_KEYS_SHOWN])} and {len(keys) - _KEYS_SHOWN:,} more"
 
 
 class _Progress:
@@ -311,7 +314,7 @@ def _report(tables: list[_Table], others: list[Path]) -> str:
         if table.superseded:
             lines.append(
                 f"{table.name}: an earlier release computed these rows in another way, so they are "
-                f"neither reused nor checked: {_listed(table.superseded)}"
+                f"neither reused nor checked: {_listed(table.superseded, table)}"
             )
         lines += [f"{table.name}: {text}" for text in table.gaps + table.faults[:_FAULTS_SHOWN]]
         if (more := len(table.faults) - _FAULTS_SHOWN) > 0:

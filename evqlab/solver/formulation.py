@@ -50,10 +50,6 @@ class HighsResult:
     finished: bool
 
 
-Outcome = HighsResult
-"""Its released name."""
-
-
 @dataclass(frozen=True)
 class _Variables:
     """Builds vectors and constraints from the names of the variables."""

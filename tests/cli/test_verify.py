@@ -21,10 +21,12 @@ from evqlab.cli._recompute import at_stored_angles, recompute
 from evqlab.cli.execute import execute
 from evqlab.cli.main import main
 from evqlab.paper.best_shot import BestShot
+from evqlab.race import TallyTask
 from evqlab.study.store import HEADER, to_line
 
 TASK = small_tasks(1)[0]
 LIGHT = replace(TASK, protocol="robust", budget=5)
+LINE = [(site, site + 1) for site in range(7)]
 KINDS = {
     "plain": TASK,
     "trace": replace(TASK, keep_trace=True),
@@ -34,6 +36,18 @@ KINDS = {
     "noisy": evqlab.NoisyTask(LIGHT, "qudit", 0.01, trajectories=3),
     "curve": evqlab.CurveTask(LIGHT, "qudit", 1, 3),
     "tally": evqlab.Design("mine").tally_task(LIGHT),
+    "spsa": replace(TASK, options={"optimizer": "spsa"}),
+    "product": evqlab.CountTask(LIGHT, "qudit", gate="product"),
+    "whole": TallyTask(LIGHT, "qudit", gate="cz", whole=True, with_notes=True),
+    "chip": evqlab.NoisyTask(
+        LIGHT,
+        "qudit",
+        {2: 0.01, 3: 0.02},
+        trajectories=2,
+        gate="cz",
+        links=LINE,
+        readout_error=0.03,
+    ),
     "chain": evqlab.MpsTask(LIGHT, 8),
 }
 NOTEBOOK = """
@@ -208,10 +222,23 @@ def test_rows_of_a_readers_hamiltonian_are_named_and_no_notebook_runs(
     monkeypatch.setattr(verify, "handed_over", lambda *_: pytest.fail("a notebook ran"))
     mine = evqlab.Task(evq.Hamiltonian([3], [0, 1, 2]), "mine", 1, budget=2)
     evqlab.sweep([TASK, mine], "mine/estimates.csv", workers=1)
-    evqlab.sweep([mine], "mine/results/runs.csv", workers=1)
+    evqlab.sweep([mine], "mine/results/race.csv", workers=1)
     printed = failure(capsys, "--data=mine")
     assert printed.count("NOT CHECKED") == printed.count(f": {mine.key}\n") == 2
     assert "only by its digest" in printed
+
+
+def test_a_row_that_an_earlier_release_got_wrong_is_named_and_is_no_fault(table, capsys):
+    corrected = replace(TASK, options={"optimizer": "bfgs", "optimizer_options": {"eps": 0.5}})
+    store(table, [corrected])
+    (former,) = change(table, "key", lambda key: corrected.former_keys[0]).key
+    change(table, "evaluations", lambda value: 99)
+    assert "all are superseded" in failure(capsys)
+    assert store(table, [corrected]).attrs["computed"] == 1
+    main(["verify"])
+    printed = capsys.readouterr().out
+    assert "ok, 1 superseded" in printed
+    assert f"neither reused nor checked: {former}\n" in printed
 
 
 def test_a_table_of_which_no_row_was_checked_fails(table, capsys):
@@ -241,6 +268,7 @@ def test_the_options_choose_the_sample(table, capsys):
         replace(TASK, protocol="ramp", depth=4),
         replace(TASK, options={"optimizer": "cobyla"}),
         replace(TASK, shots=None, options={"optimizer": "bfgs"}),
+        replace(TASK, shots=None, options={"optimizer": "spsa"}),
     ],
 )
 def test_a_search_that_took_another_path_is_checked_at_its_angles(table, task, monkeypatch):

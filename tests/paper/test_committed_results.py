@@ -36,6 +36,7 @@ def fleet_runs(table):
 
 def assert_recomputes(task, row):
     assert task is not None, f"{row.key} cannot be rebuilt"
+    assert task.key == row.key, f"{row.key} is superseded; remove it, and run make figures"
     assert not differing_inputs(row, task.inputs), row.key
     assert (finding := recompute(task, row._asdict())).agrees, (row.key, finding)
 

@@ -33,8 +33,18 @@ def interface(release):
     return json.loads((release / "interface.json").read_text("utf-8"))
 
 
+def former_keys(task):
+    """A task whose result was corrected or improved has another key today."""
+    return getattr(task, "former_keys", ())
+
+
 def test_pickled_tasks_find_their_rows_and_give_them_again(release, tmp_path):
     tasks = pickle.loads((release / "tasks.pickle").read_bytes())
+    keys = evq.read_results(release / "tasks.csv").key
+    assert set(keys) <= {key for task in tasks for key in (task.key, *former_keys(task))}
+    assert not {task.key for task in tasks if former_keys(task)} & set(keys)
+    tasks = [task for task in tasks if not former_keys(task)]
+    assert len(tasks) >= 0.8 * len(keys)
     stored = evq.sweep(tasks, shutil.copy(release / "tasks.csv", tmp_path), progress=False)
     again = evq.sweep(tasks, tmp_path / "again.csv", workers=1, progress=False)
     assert stored.attrs == {"reused": len(tasks), "computed": 0}
