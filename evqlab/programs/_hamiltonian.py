@@ -1,7 +1,7 @@
 """The Hamiltonian of an encoded program, which can turn its states back into values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
 from typing import Any
@@ -94,7 +94,7 @@ class ProgramHamiltonian(Hamiltonian):
         carriers = layout.carriers_of([j])
         return layout.term(carriers, layout.tabulated(layout.value_of(j), carriers)).frozen()
 
-    def decode(self, index: int) -> dict[str, float]:
+    def decode(self, index: int | str | Sequence[int] | np.ndarray) -> dict[str, float]:
         """Return the value of each variable in one basis state, by its name in the file."""
         values = self._encoding.layout.values(self.digits(index))
         # Where several qubits of a group are set, its implied member would fall below 0.

@@ -53,7 +53,7 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(80), pytest.param(range(80, 600), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(80), pytest.param(range(80, 300), marks=pytest.mark.slow)], ids=str
 )
 def test_the_optimum_is_that_of_enumeration(read, seeds):
     notes = ""

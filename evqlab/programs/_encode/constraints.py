@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from evqlab.programs._encode.groups import as_group
 from evqlab.programs._encode.layout import SiteLayout
@@ -145,7 +145,7 @@ def _ranges(constraint: Constraint, model: Model) -> list[int]:
     return [int(model.upper[j] - model.lower[j]) for j in constraint.variables]
 
 
-def _span(coefficients: Sequence[int | Fraction], ranges: list[int]) -> int | Fraction:
+def _span(coefficients: Sequence[Any], ranges: list[int]) -> int | Fraction:
     """Return the distance between the least and the largest sum."""
     return sum(abs(c) * steps for c, steps in zip(coefficients, ranges, strict=True))
 

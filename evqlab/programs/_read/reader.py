@@ -9,6 +9,7 @@ import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
@@ -72,7 +73,8 @@ def read_program(path: PathLike, *, simplify: bool = True) -> Program:
     _remark_on_sense(model, respelled)
     for warning in dict.fromkeys(respelled.remarks.warnings):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
-    return Program(**vars(model) | {"notes": tuple(dict.fromkeys(respelled.remarks.notes))})
+    model = replace(model, notes=tuple(dict.fromkeys(respelled.remarks.notes)))
+    return Program(**vars(model))
 
 
 def example_file() -> Path:
