@@ -16,7 +16,7 @@ import pandas as pd
 import evq
 import evqlab
 from evqlab.programs import Program, random_program
-from evqlab.programs._model import Row
+from evqlab.programs._model import Constraint
 
 
 def unlike_rows(variables: int, rows: int, width: int) -> Program:
@@ -26,7 +26,9 @@ def unlike_rows(variables: int, rows: int, width: int) -> Program:
     for k in range(rows):
         members = sorted(rng.choice(variables, width, replace=False).tolist())
         sizes = rng.integers(1, 10, width).tolist()
-        limits.append(Row(f"c{k}", tuple(members), tuple(sizes), -np.inf, 3 * sum(sizes) // 2))
+        limits.append(
+            Constraint(f"c{k}", tuple(members), tuple(sizes), -np.inf, 3 * sum(sizes) // 2)
+        )
     return Program(
         names=tuple(f"x{j}" for j in range(variables)),
         lower=(0,) * variables,

@@ -1,10 +1,17 @@
-"""Count the gates of a circuit without a run, a state or a diagonal."""
+"""Count the gates of a circuit without a run, a state or a diagonal.
 
-from collections.abc import Iterable, Sequence
+A fleet or some terms become a skeleton, which is then summed up in one of two ways:
+
+                 GateCount           Tally
+    a fleet      count_gates         fleet_tally
+    terms        count_term_gates    term_tally
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -15,51 +22,77 @@ from evq.quantum.hamiltonian import checked_priors
 from evq.quantum.memory import MAX_SITE_DIMENSION, memory_limit
 from evq.quantum.mixers import INITIAL_STATES, Mixer, site_matrices
 from evq.quantum.qaoa import MAX_DEPTH
-from evqlab.hardware._ancillas.constraints import rows_of
-from evqlab.hardware._ancillas.fleet import fleet_plan, is_for_tables
-from evqlab.hardware._ancillas.planner import Plan, terms_of
+from evqlab.hardware._ancillas.constraints import penalties_of
 from evqlab.hardware._ancillas.row_sum import RowSum, checked_terms
-from evqlab.hardware._circuit.counts import BlockOutline, GateCount, Outline, Tally, Trace, trace_of
-from evqlab.hardware._circuit.stencil import laid_out
-from evqlab.hardware._synthesis.exchange_layer import CostCircuit
-from evqlab.hardware._synthesis.mixer_layers import Circuits, codes_within_memory, variable_layers
-from evqlab.hardware._synthesis.tables import (
-    ALPHA,
-    check_local,
-    check_total,
-    compiled,
-    fleet_tables,
-    tables_of,
-)
-from evqlab.hardware.codes import Code
+from evqlab.hardware._circuit.counts import GateCount, Tally
+from evqlab.hardware._circuit.skeleton import Skeleton, in_place
+from evqlab.hardware._cost import CostLayer, LayerCompiler, generic_angles
+from evqlab.hardware._gate_kinds import check_gate_fits
+from evqlab.hardware._routing.circuit import RoutedSkeleton, check_chip, may_swap, routed_outline
+from evqlab.hardware._synthesis.mixer_layers import codes_within_memory, variable_layers
+from evqlab.hardware._synthesis.tables import ALPHA, check_local, check_total, fleet_tables
 from evqlab.hardware.machine import Machine, gate_of
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+AnySkeleton = Skeleton | RoutedSkeleton
 
 
 @dataclass
-class Options:
-    """The arguments that all counts share."""
+class _CircuitSettings:
+    """The arguments that fleets and terms share."""
 
     hardware: str
     depth: int
-    mixer: Mixer
     initial_state: str
     with_beta2: bool
     gate_kind: str
+    machine: Machine | None
     ancillas: bool
+    by_pattern: bool
 
     def __post_init__(self) -> None:
         self.with_beta2 = switch("with_beta2", self.with_beta2)
         self.depth = whole("depth", self.depth, low=1, high=MAX_DEPTH)
         self.ancillas = switch("ancillas", self.ancillas)
+        self.by_pattern = switch("by_pattern", self.by_pattern)
         one_of("initial_state", self.initial_state, INITIAL_STATES)
 
     @property
-    def angles(self) -> np.ndarray:
-        """Angles at which no gate happens to vanish."""
-        return np.tile([0.37, 0.81, 0.23 if self.with_beta2 else 0.0], (self.depth, 1))
+    def is_routed(self) -> bool:
+        """Whether the machine has links."""
+        return self.machine is not None and self.machine.links is not None
+
+    def compiler(self, levels: Sequence[int]) -> LayerCompiler:
+        """Lay out variables with so many `levels`, and refuse what the machine cannot hold."""
+        codes = codes_within_memory(levels, self.hardware, self.depth)
+        dims = [d for code in codes for d in code.dims]
+        check_gate_fits(self.gate_kind, max(dims, default=1))
+        check_chip(self.machine, dims)
+        return LayerCompiler(codes, self.gate_kind, self.ancillas, self.is_routed, self.by_pattern)
+
+    def skeleton(
+        self, compiler: LayerCompiler, layer: CostLayer, mixers: Sequence[np.ndarray]
+    ) -> AnySkeleton:
+        """Put the start and the `mixers` around a cost `layer`, and route it if there are links."""
+        codes, ancillas = compiler.codes, len(layer.ancillas)
+        dims = [d for code in codes for d in code.dims] + list(layer.ancillas)
+        angles = generic_angles(self.depth, self.with_beta2)
+        if self.is_routed or compiler.is_simulable:
+            layer = layer.written_out()  # Its blocks then come in the very order of `to_gates`.
+        if not may_swap(self.machine):
+            layer = layer.folded()
+        cost_gates = [block.gates for block in layer.circuit.blocks]
+        if self.machine is not None and self.is_routed:
+            state, gate_kind = self.initial_state, self.gate_kind
+            layers = variable_layers(codes, layer.circuit, angles, state, mixers, gate_kind)
+            return routed_outline(dims, ancillas, cost_gates, layers, layer.notes, self.machine)
+        start, *mixer_layers = compiler.variable_blocks(layer, angles, self.initial_state, mixers)
+        cost_blocks = [*in_place(cost_gates, len(dims)), *layer.placements]
+        return Skeleton(dims, ancillas, cost_blocks, start, mixer_layers, layer.notes)
 
 
-def fleet_tally(
+def fleet_skeleton(
     instance: Instance,
     encoding: str,
     hardware: str = "qudit",
@@ -73,207 +106,171 @@ def fleet_tally(
     gate: str | None = None,
     machine: Machine | None = None,
     ancillas: bool = False,
-) -> Tally:
-    """Tally the circuit for an `instance`. The arguments are those of `count_gates`.
+) -> AnySkeleton:
+    """Return the skeleton of a fleet's circuit.
 
-    >>> from evq import busy_instance
-    >>> fleet_tally(busy_instance(3, 2, 2), "qudit").largest_site
-    4
+    Args:
+        instance: The fleet.
+        encoding: How its plans become variables, as in `encode`.
+        hardware: How each variable sits on sites, as in `to_gates`.
+        depth: The number of layers.
+        penalty: As in `encode`. It must be a sum of small terms, which "rounded" is not.
+        mixer: As in `run_qaoa`.
+        initial_state: As in `run_qaoa`.
+        with_beta2: Whether the mixers have a second angle. All angles are generic.
+        native: True stands for `gate="light_shift"`, and False for `gate="exchange"`.
+        gate: The two-site gate: "exchange" (the default), "light_shift", "product" or "cz".
+        machine: Gives the gate. If it has links, the circuit is routed on them.
+        ancillas: Allow wide constraints to be added up in registers, where that saves gates.
     """
-    options = Options(
-        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
+    gate_kind = gate_of(gate, native, machine)
+    settings = _CircuitSettings(
+        hardware, depth, initial_state, with_beta2, gate_kind, machine, ancillas, by_pattern=True
     )
-    return fleet_outline(instance, encoding, penalty, options).tally()
-
-
-def term_tally(
-    dims: Sequence[int],
-    terms: Iterable[Any],
-    hardware: str = "qudit",
-    *,
-    depth: int = 1,
-    mixer: Mixer = "complete",
-    initial_state: str = "uniform",
-    priors: Sequence[Sequence[float]] | None = None,
-    with_beta2: bool = False,
-    native: bool | None = None,
-    gate: str | None = None,
-    machine: Machine | None = None,
-    sums: Iterable[RowSum] = (),
-    ancillas: bool = False,
-) -> Tally:
-    """Tally the circuit for `terms` and `sums`. The arguments are those of `count_term_gates`.
-
-    >>> term_tally([3, 3], [([0, 1], np.eye(3))], native=True).layer_two_site
-    {3: 1}
-    """
-    options = Options(
-        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
-    )
-    return term_outline(dims, terms, sums, priors, options).tally()
-
-
-def count_gates(
-    instance: Instance,
-    encoding: str,
-    hardware: str = "qudit",
-    *,
-    depth: int = 1,
-    penalty: str = "rounded_each",
-    mixer: Mixer = "complete",
-    initial_state: str = "uniform",
-    with_beta2: bool = False,
-    native: bool | None = None,
-    gate: str | None = None,
-    machine: Machine | None = None,
-    ancillas: bool = False,
-) -> GateCount:
-    """Count the gates of the circuit for an `instance`, without building its diagonal.
-
-    `encoding` and `penalty` are those of `encode`, `hardware`, `native` and `ancillas` those of
-    `to_gates`, and `depth`, `mixer` and `initial_state` those of `run_qaoa`. The angles are
-    generic, except that β2 is 0 unless `with_beta2` is set.
-
-    >>> from evq import random_instance
-    >>> count_gates(random_instance(10, 2, 2), "qudit", "one_hot").sites
-    82
-    """
-    options = Options(
-        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
-    )
-    return fleet_outline(instance, encoding, penalty, options).counts()
-
-
-def count_term_gates(
-    dims: Sequence[int],
-    terms: Iterable[Any],
-    hardware: str = "qudit",
-    *,
-    depth: int = 1,
-    mixer: Mixer = "complete",
-    initial_state: str = "uniform",
-    priors: Sequence[Sequence[float]] | None = None,
-    with_beta2: bool = False,
-    native: bool | None = None,
-    gate: str | None = None,
-    machine: Machine | None = None,
-    sums: Iterable[RowSum] = (),
-    ancillas: bool = False,
-) -> GateCount:
-    """Count the gates of the circuit for a sum of `terms`, which may be too large to simulate.
-
-    `dims`, `terms` and `priors` are those of `Hamiltonian.from_terms`; list a constraint's penalty
-    among the terms, or among the `sums`. The other arguments are those of `count_gates`.
-
-    >>> ring = [([node, (node + 1) % 100], np.eye(3)) for node in range(100)]
-    >>> count_term_gates([3] * 100, ring, depth=2, native=True).two_site_gates
-    200
-    """
-    options = Options(
-        hardware, depth, mixer, initial_state, with_beta2, gate_of(gate, native, machine), ancillas
-    )
-    return term_outline(dims, terms, sums, priors, options).counts()
-
-
-def fleet_outline(instance: Instance, encoding: str, penalty: str, options: Options) -> Outline:
-    """Outline the circuit of a fleet."""
-    kinds_of_site = site_counts(instance, encoding)
+    widest = max(d for d, count in site_counts(instance, encoding) if count)
     # Each charger has a price for each of its levels.
     check_total(len(instance.vehicles) * instance.steps * len(instance.levels), memory_limit())
-    widest = max(d for d, count in kinds_of_site if count)
     if widest > MAX_SITE_DIMENSION:
         raise InputError(
             f"instance: a variable has {widest:,} levels, and the limit is "
             f"{MAX_SITE_DIMENSION:,}; use fewer vehicles or levels"
         )
-    dims = site_dims(instance, encoding)
-    check_local(one_of("penalty", penalty, PENALTIES), dims)
-    mixers = site_matrices(dims, options.mixer, site_priors(instance, encoding))
-    codes = codes_within_memory(dims, options.hardware, options.depth)
-    plain = partial(fleet_tables, instance, encoding, penalty)
-    if not options.ancillas or is_for_tables(instance, encoding):
-        return _whole(codes, compiled(plain(), codes, options.gate_kind), mixers, options)
-    plan = fleet_plan(instance, encoding, penalty, ALPHA, codes, options.gate_kind, plain)
-    outlines = [_planned(plan, mixers, options)]
-    if cost := plan.as_plain_tables():
-        outlines.insert(0, _whole(codes, cost, mixers, options))
-    return min(outlines, key=lambda outline: len(outline.cost.firsts))
+    levels = site_dims(instance, encoding)
+    check_local(one_of("penalty", penalty, PENALTIES), levels)
+    mixers = site_matrices(levels, mixer, site_priors(instance, encoding))
+    compiler = settings.compiler(levels)
+    tables = partial(fleet_tables, instance, encoding, penalty)
+    layer = compiler.of_fleet(instance, encoding, penalty, ALPHA, tables)
+    return settings.skeleton(compiler, layer, mixers)
 
 
-def term_outline(
-    dims: Sequence[int], terms: Iterable[Any], sums: Iterable[RowSum], priors: Any, options: Options
-) -> Outline:
-    """Outline the circuit of some terms and sums."""
-    dims = [
+def term_skeleton(
+    dims: Sequence[int],
+    terms: Iterable[Any],
+    hardware: str = "qudit",
+    *,
+    depth: int = 1,
+    mixer: Mixer = "complete",
+    initial_state: str = "uniform",
+    priors: Sequence[Sequence[float]] | None = None,
+    with_beta2: bool = False,
+    native: bool | None = None,
+    gate: str | None = None,
+    machine: Machine | None = None,
+    sums: Iterable[RowSum] = (),
+    ancillas: bool = False,
+    by_pattern: bool = False,
+) -> AnySkeleton:
+    """Return the skeleton of the circuit for some terms and sums.
+
+    Args:
+        dims: The number of levels of each variable.
+        terms: Pairs (variables, table), as in `Hamiltonian.from_terms`. List a constraint's
+            penalty here, or among the `sums`.
+        hardware: How each variable sits on sites, as in `to_gates`.
+        depth: The number of layers.
+        mixer: As in `run_qaoa`.
+        initial_state: As in `run_qaoa`.
+        priors: As in `Hamiltonian.from_terms`.
+        with_beta2: Whether the mixers have a second angle. All angles are generic.
+        native: True stands for `gate="light_shift"`, and False for `gate="exchange"`.
+        gate: The two-site gate: "exchange" (the default), "light_shift", "product" or "cz".
+        machine: Gives the gate. If it has links, the circuit is routed on them.
+        sums: Penalties that each depend on one sum.
+        ancillas: Allow the `sums` to be added up in registers, where that saves gates.
+        by_pattern: Count a large layer only term by term, and do not also try it as a whole. That
+            is much quicker, but misses the gates that terms could share. It has no effect on a
+            problem small enough to run, or on a routed circuit.
+    """
+    gate_kind = gate_of(gate, native, machine)
+    settings = _CircuitSettings(
+        hardware, depth, initial_state, with_beta2, gate_kind, machine, ancillas, by_pattern
+    )
+    levels = [
         whole(f"dims[{site}]", d, low=1, high=MAX_SITE_DIMENSION)
         for site, d in enumerate(sequence("dims", dims))
     ]
-    if not dims:
+    if not levels:
         raise InputError("dims: must not be empty")
-    priors = None if priors is None else checked_priors(priors, dims)
-    mixers = site_matrices(dims, options.mixer, priors)
-    codes = codes_within_memory(dims, options.hardware, options.depth)
-    checked = checked_terms(sequence("terms", terms), dims)
-    numbered = enumerate(sequence("sums", sums))
-    rows = rows_of([instance_of(f"sums[{k}]", row, RowSum) for k, row in numbered], dims)
-    if options.ancillas:
-        return _planned(Plan(checked, rows, codes, options.gate_kind), mixers, options)
-    tables = tables_of(chain(checked, (term for row in rows for term in terms_of(row))))
-    return _whole(codes, compiled(tables, codes, options.gate_kind), mixers, options)
+    checked = None if priors is None else checked_priors(priors, levels)
+    mixers = site_matrices(levels, mixer, checked)
+    compiler = settings.compiler(levels)
+    tables = checked_terms(sequence("terms", terms), levels)
+    row_sums = [
+        instance_of(f"sums[{k}]", row_sum, RowSum)
+        for k, row_sum in enumerate(sequence("sums", sums))
+    ]
+    layer = compiler.of_terms(tables, penalties_of(row_sums, levels))
+    return settings.skeleton(compiler, layer, mixers)
 
 
-def _planned(plan: Plan, mixers: Sequence[np.ndarray], options: Options) -> Outline:
-    codes = plan.codes
-    if plan.is_small():
-        return _whole(codes, plan.whole(), mixers, options, plan)
-    blocks = [*plan.pieces.outlines(plan.terms), *plan.sum_outlines()]
-    start, mixer = _by_pattern(codes, mixers, options)
-    dims = [d for code in codes for d in code.dims] + list(plan.ancillas)
-    return Outline(dims, len(plan.ancillas), blocks, [start] + [mixer] * options.depth, plan.notes)
+def _with_arguments_of(
+    source: Callable[Arguments, Any],
+) -> Callable[[Callable[..., Result]], Callable[Arguments, Result]]:
+    """Give a function the signature of `source`, and its "Args:" in front of its own "Returns:"."""
+
+    def decorate(function: Any) -> Any:
+        returns = inspect.signature(function).return_annotation
+        function.__signature__ = inspect.signature(source).replace(return_annotation=returns)
+        function.__annotations__ = {**source.__annotations__, "return": returns}
+        if source.__doc__:  # `python -OO` keeps none.
+            arguments = source.__doc__[source.__doc__.index("Args:") :].rstrip()
+            function.__doc__ = function.__doc__.replace("Returns:", f"{arguments}\n\n    Returns:")
+        return function
+
+    return decorate
 
 
-def _by_pattern(
-    codes: Sequence[Code], mixers: Sequence[np.ndarray], options: Options
-) -> tuple[list[BlockOutline], list[BlockOutline]]:
-    """Outline the start and one mixer layer, for arbitrary energies of each variable alone."""
-    known: dict[Any, list[Trace]] = {}
-    layers = list[BlockOutline](), list[BlockOutline]()
-    for code, mixer in zip(codes, mixers, strict=True):
-        if (key := (code[1:], id(mixer))) not in known:
-            cost = CostCircuit([], [np.random.default_rng(0).random(code.levels)])
-            state, gate_kind, own = options.initial_state, options.gate_kind, laid_out([code[1:]])
-            circuits = variable_layers(own, cost, options.angles[:1], state, [mixer], gate_kind)
-            known[key] = [trace_of(gates) for (gates,) in circuits]
-        for layer, trace in zip(layers, known[key], strict=True):
-            layer.append([(trace, code.sites)])
-    return layers
+@_with_arguments_of(fleet_skeleton)
+def count_gates(*arguments: Any, **keywords: Any) -> GateCount:
+    """Count the gates of a fleet's circuit, without building its diagonal.
+
+    Returns:
+        The sites, and the two-site gates of each part of the circuit.
+
+    >>> from evq import random_instance
+    >>> count_gates(random_instance(10, 2, 2), "qudit", "one_hot").sites
+    82
+    """
+    return fleet_skeleton(*arguments, **keywords).counts()
 
 
-def _whole(
-    codes: Sequence[Code],
-    cost: CostCircuit,
-    mixers: Sequence[np.ndarray],
-    options: Options,
-    plan: Plan | None = None,
-) -> Outline:
-    state, gate_kind = options.initial_state, options.gate_kind
-    layers = variable_layers(codes, cost, options.angles, state, mixers, gate_kind)
-    if plan is None:
-        return outline_of(codes, cost, layers, (), ())
-    return outline_of(codes, cost, layers, plan.ancillas, plan.notes, plan.sum_outlines())
+@_with_arguments_of(fleet_skeleton)
+def fleet_tally(*arguments: Any, **keywords: Any) -> Tally:
+    """Tally the gates of a fleet's circuit by dimension, as a `Machine` needs them.
+
+    Returns:
+        The sites, and the gates of the start and of one layer.
+
+    >>> from evq import busy_instance
+    >>> fleet_tally(busy_instance(3, 2, 2), "qudit").largest_site
+    4
+    """
+    return fleet_skeleton(*arguments, **keywords).tally()
 
 
-def outline_of(
-    codes: Sequence[Code],
-    cost: CostCircuit,
-    layers: Sequence[Circuits],
-    ancillas: tuple[int, ...],
-    notes: tuple[str, ...],
-    sums: Iterable[BlockOutline] = (),
-) -> Outline:
-    """Outline a circuit whose gates are at hand, but for those of some `sums`."""
-    dims = [d for code in codes for d in code.dims] + list(ancillas)
-    sites = range(len(dims))
-    blocks = ([(trace_of(block.gates), sites)] for block in cost.blocks)
-    variables = [[[(trace_of(gates), sites)] for gates in layer] for layer in layers]
-    return Outline(dims, len(ancillas), chain(blocks, sums), variables, notes)
+@_with_arguments_of(term_skeleton)
+def count_term_gates(*arguments: Any, **keywords: Any) -> GateCount:
+    """Count the gates of the circuit for a sum of terms, which may be too large to simulate.
+
+    Returns:
+        The sites, and the two-site gates of each part of the circuit.
+
+    >>> ring = [([node, (node + 1) % 100], np.eye(3)) for node in range(100)]
+    >>> count_term_gates([3] * 100, ring, depth=2, gate="light_shift").two_site_gates
+    200
+    """
+    return term_skeleton(*arguments, **keywords).counts()
+
+
+@_with_arguments_of(term_skeleton)
+def term_tally(*arguments: Any, **keywords: Any) -> Tally:
+    """Tally the gates of the circuit for a sum of terms by dimension, as a `Machine` needs them.
+
+    Returns:
+        The sites, and the gates of the start and of one layer.
+
+    >>> term_tally([3, 3], [([0, 1], np.eye(3))], gate="light_shift").layer_two_site
+    {3: 1}
+    """
+    return term_skeleton(*arguments, **keywords).tally()

@@ -11,10 +11,10 @@ import evq
 import evqlab
 from evq.quantum.fleet_terms import COSTS, fleet_terms, site_dims
 from evqlab.hardware import RowSum, count_term_gates, term_tally
-from evqlab.hardware._ancillas.constraints import rows_of
-from evqlab.hardware._ancillas.fleet import fleet_plan, fleet_rows
-from evqlab.hardware._ancillas.planner import Plan
-from evqlab.hardware._synthesis.native_gates import bound
+from evqlab.hardware._ancillas.constraints import penalties_of
+from evqlab.hardware._ancillas.fleet import split_fleet
+from evqlab.hardware._cost import LayerCompiler
+from evqlab.hardware._synthesis.parts import bound
 from evqlab.hardware.codes import codes_of
 from evqlab.programs import random_program
 
@@ -33,16 +33,21 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def assert_phases(plan, states, energies):
+def layer_of(terms, penalties, codes, gate="light_shift"):
+    compiler = LayerCompiler(codes, gate, allows_ancillas=True, needs_gates=True)
+    return compiler.of_terms(terms, penalties)
+
+
+def assert_phases(layer, codes, states, energies):
     """The layer gives each state exp(−iγE), but for one common phase, and restores all sites."""
-    blocks, alone = plan.whole()
-    gates = [gate for block in blocks + plan.sum_blocks() for gate in bound(block.gates, GAMMA)]
+    blocks, alone = layer.written_out().circuit
+    gates = [gate for block in blocks for gate in bound(block.gates, GAMMA)]
     turns = [turn for block in blocks for turn in block.turns]
     assert not turns
     ratios = []
     for state, energy in zip(states, energies, strict=True):
-        left = energy - sum(own[level] for own, level in zip(alone, state, strict=True))
-        ratios.append(phase_of(gates, plan.codes, plan.ancillas, state) * np.exp(1j * GAMMA * left))
+        left = energy - sum(table[level] for table, level in zip(alone, state, strict=True))
+        ratios.append(phase_of(gates, codes, layer.ancillas, state) * np.exp(1j * GAMMA * left))
     assert ratios == pytest.approx([ratios[0]] * len(ratios), abs=1e-8)
     assert abs(ratios[0]) == pytest.approx(1)
 
@@ -56,26 +61,38 @@ def states_around(limit, sizes, d, rng):
 
 @pytest.mark.parametrize("kind", ["at most", *(slow(kind) for kind in list(ROWS)[1:])])
 @pytest.mark.parametrize(
-    ("d", "hardware", "native"),
-    [(2, "binary", True), (3, "qudit", True), slow(3, "binary", False), slow(5, "qudit", False)],
+    ("d", "hardware", "gate"),
+    [
+        (2, "binary", "light_shift"),
+        (3, "qudit", "light_shift"),
+        (2, "binary", "cz"),
+        (3, "qudit", "cz"),
+        (5, "qudit", "product"),
+        slow(3, "one_hot", "product"),
+        slow(4, "binary", "product"),
+        slow(3, "binary", "exchange"),
+        slow(5, "qudit", "exchange"),
+    ],
 )
-def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, hardware, native):
+def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, hardware, gate):
     rng = np.random.default_rng(d)
     sizes = rng.integers(1, 3, max(10, 64 // d))
     *shares, shape, jump = ROWS[kind]
     low, high = (x if math.isinf(x) else round(x * (d - 1) * sizes.sum()) for x in shares)
     parts = [([k], size * np.arange(d)) for k, size in enumerate(sizes)]
     dims = [d] * len(sizes)
-    rows = rows_of([RowSum(parts, low, high, 1.3, shape, jump)], dims)
-    plan = Plan([], rows, codes_of(dims, hardware), native)
-    assert plan.ancillas
+    codes = codes_of(dims, hardware)
+    layer = layer_of(
+        [], penalties_of([RowSum(parts, low, high, 1.3, shape, jump)], dims), codes, gate
+    )
+    assert layer.ancillas
 
     def penalty(total):
         excess = max(low - total, total - high, 0)
         return excess and jump + 1.3 * {"flat": 1, "linear": excess, "square": excess**2}[shape]
 
     states = states_around(low if math.isinf(high) else high, sizes, d, rng)
-    assert_phases(plan, states, [penalty(state @ sizes) for state in states])
+    assert_phases(layer, codes, states, [penalty(state @ sizes) for state in states])
 
 
 @pytest.mark.parametrize(
@@ -93,20 +110,22 @@ def test_a_fleets_sums_give_the_phases_of_its_terms(size, encoding, hardware, pe
     fleet = evq.busy_instance(*size, seed=1, demands="whole")
     fleet = dataclasses.replace(fleet, grid_max=min(3, size[0]), grid_min=-min(2, size[0]))
     dims = site_dims(fleet, encoding)
-    plan = fleet_plan(fleet, encoding, penalty, 10.0, codes_of(dims, hardware), True, None)
-    assert plan.ancillas
-    assert not plan.notes
+    codes = codes_of(dims, hardware)
+    widest = max(d for code in codes for d in code.dims)
+    layer = layer_of(*split_fleet(fleet, encoding, penalty, 10.0, widest), codes)
+    assert layer.ancillas
+    assert not layer.notes
     rng = np.random.default_rng(0)
     states = [rng.integers(dims) for _ in range(4)]
     terms = list(fleet_terms(fleet, encoding, penalty))
 
     def energy(state):
         def value(term):
-            return term.formula([own.values[state[own.site]] for own in term.variables])
+            return term.formula([v.values[state[v.site]] for v in term.variables])
 
         return sum(value(term) * (1 if term.kind in COSTS else 10) for term in terms)
 
-    assert_phases(plan, states, [float(energy(state)) for state in states])
+    assert_phases(layer, codes, states, [float(energy(state)) for state in states])
 
 
 @pytest.mark.parametrize("encoding", ["qudit", "qubit"])
@@ -115,16 +134,15 @@ def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
     fleet = dataclasses.replace(evq.busy_instance(2, 2, 1, seed=2), grid_min=-1, grid_max=1)
     h = evq.encode(fleet, encoding, alpha=1.0, penalty="light")
     codes = codes_of(h.dims, "qudit")
-    terms, rows = fleet_rows(fleet, encoding, "light", 1.0, 3)
-    plan = Plan(terms, [row._replace(entries=math.inf) for row in rows], codes, True)
-    plan._may_all_be_tables = lambda price: False
-    assert len(plan.sums) >= 4
+    terms, sums = split_fleet(fleet, encoding, "light", 1.0, 3)
+    layer = layer_of(terms, [penalty._replace(entries=math.inf) for penalty in sums], codes)
+    assert len(layer.placements) >= 4
     picked = np.random.default_rng(0).permutation(h.size)
     picked = [*picked[h.feasible[picked]][:4], *picked[~h.feasible[picked]][:8]]
     schedules = [h.decode(index) for index in picked]
     penalties = h.energies[picked] - [schedule.cost for schedule in schedules]
     assert list(penalties > 1e-9) == [bool(schedule.violations) for schedule in schedules]
-    assert_phases(plan, [h.digits(index) for index in picked], h.energies[picked])
+    assert_phases(layer, codes, [h.digits(index) for index in picked], h.energies[picked])
 
 
 @pytest.mark.parametrize("native", [slow(False), True])
@@ -136,7 +154,9 @@ def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
         slow("equality", (5, 4), "qudit", "qudit", "equalities"),
     ],
 )
-def test_small_circuits_give_the_chances_of_the_run(kind, size, encoding, hardware, flat, native):
+def test_small_circuits_give_the_probabilities_of_the_run(
+    kind, size, encoding, hardware, flat, native
+):
     h = random_program(kind, *size, seed=1).encode(encoding, ancillas=True, flat=flat)
     run = evq.run_qaoa(h, 2, "robust", budget=0)
     gates = evqlab.to_gates(run, hardware, native=native, ancillas=True)
@@ -159,8 +179,8 @@ def test_exports_hold_the_ancillas():
 
     by_qiskit = Statevector(qasm2.loads(gates.to_qasm()).reverse_bits()).probabilities()
     by_cirq = abs(gates.circuit.final_state_vector(dtype=complex)) ** 2
-    for chances in (by_qiskit, by_cirq):
-        assert chances[gates.index] == pytest.approx(run.probabilities, abs=1e-9)
+    for probabilities in (by_qiskit, by_cirq):
+        assert probabilities[gates.index] == pytest.approx(run.probabilities, abs=1e-9)
 
 
 @pytest.mark.parametrize("items", [8, 16, 50, 400])

@@ -1,55 +1,93 @@
-"""The ways in which a row can be compiled: as a table, as pairs, or by a register."""
+"""The penalty of a constraint, in each form in which it can be compiled.
+
+Without ancillas it is one table or, if it is a square, a term for each pair of its parts. With
+ancillas it is a running sum, or a clause if only one joint state breaks it. The planner chooses.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from evq.errors import InputError
+from evq.quantum.memory import check_bytes
 from evq.quantum.terms import Term, sum_on
-from evqlab.hardware._ancillas.register import Chain, Check, Clause, Cut, Point, Square, Stage
 from evqlab.hardware._ancillas.row_sum import RowSum
+from evqlab.hardware._ancillas.running_sum import (
+    Check,
+    Clause,
+    Equality,
+    RunningSum,
+    Square,
+    Stage,
+    Threshold,
+)
 from evqlab.hardware._synthesis.parities import Table, squeezed
+from evqlab.hardware._synthesis.tables import MAX_TERM_ENTRIES
 
 MOST_TABULATED = 64
-"""A row on more variables than this is not even sized up as a table."""
+"""A constraint on more variables than this is not even sized up as a table."""
+SMALL_TABLE = 256
+"""Up to this many entries, a table lists every level, even those that its penalty treats alike."""
 
 
-class Squared(NamedTuple):
-    """A `check` on the sum of `parts`, which multiplies out to terms on pairs of them."""
+class SquaredSum(NamedTuple):
+    """A `square` of the sum of `parts`, which multiplies out to terms on pairs of them."""
 
     parts: Sequence[Term]
-    check: Square
+    square: Square
 
     def terms(self) -> Iterator[Term]:
         """Multiply it out. The constant is left out."""
-        low, high, weight = self.check
+        low, high, weight = self.square
         parts = [Term(sites, table.astype(float)) for sites, table in self.parts]
         for sites, table in parts:
             yield Term(sites, weight * table * (table - low - high))
         doubled = [Term(sites, 2 * weight * table) for sites, table in parts]
-        for k, m in combinations(range(len(parts)), 2):
-            yield product_term(doubled[k], parts[m])
+        for first, second in combinations(range(len(parts)), 2):
+            yield product_term(doubled[first], parts[second])
 
 
-class Row(NamedTuple):
-    """A part of H on some `variables`, which its `ways` number from 0."""
+class SumPenalty(NamedTuple):
+    """A part of H that depends on a sum over some `variables`."""
 
     variables: tuple[int, ...]
-    ways: Sequence[Chain | Clause]
+    with_ancillas: Callable[[], Sequence[RunningSum | Clause]]
+    """Lists its forms with ancillas. They number the variables from 0, and so does `table`."""
     entries: float = math.inf
-    """Of its `table`, which is made only on request."""
-    table: Callable[[], Table] | None = None
-    squared: Squared | None = None
+    """Of its table."""
+    table: Callable[[], Term | Table] | None = None
+    squared: SquaredSum | None = None
     """What it is without ancillas, if that is no single table."""
-    apart: Sequence["Row"] = ()
-    """Rows on the same sum that together are this one."""
+    members: Sequence["SumPenalty"] = ()
+    """Penalties on the same sum that together are this one, and so may share a register."""
     pattern: Hashable = None
-    """Equal for rows that are the same but for their variables."""
-    note: str = ""
-    """Why its ways are not exact, if they are not."""
+    """Equal for penalties that are the same but for their variables. None is equal to no other."""
+    bits: int = 0
+    """Those of the sum's range, if known."""
+    rounding_note: str = ""
+    """Why its forms with ancillas are not exact, if they are not."""
+
+    def terms(self) -> list[Term | Table]:
+        """Write it without ancillas."""
+        if self.members:
+            return [term for member in self.members for term in member.terms()]
+        if self.squared:
+            check_bytes("sums", 200 * len(self.squared.parts) ** 2)
+            return list(self.squared.terms())
+        if self.table is None or self.entries > MAX_TERM_ENTRIES:
+            raise InputError(
+                f"sums: a sum on {len(self.variables):,} sites is too wide for a table, which may "
+                f"have {MAX_TERM_ENTRIES:,} entries. Use ancillas=True"
+            )
+        table = self.table()
+        if isinstance(table, Term):
+            return [Term(self.variables, table.table)]
+        return [replace(table, variables=tuple(self.variables[k] for k in table.variables))]
 
 
 def product_term(left: Term, right: Term) -> Term:
@@ -57,110 +95,144 @@ def product_term(left: Term, right: Term) -> Term:
     if not left.sites or not right.sites or left.sites[-1] < right.sites[0]:
         return Term(left.sites + right.sites, np.multiply.outer(left.table, right.table))
     sites = sorted({*left.sites, *right.sites})
-    first, second = (
-        np.expand_dims(table, [k for k, site in enumerate(sites) if site not in own])
-        for own, table in (left, right)
-    )
-    return Term(tuple(sites), first * second)
+
+    def on_all_sites(term: Term) -> np.ndarray:
+        lacking = [axis for axis, site in enumerate(sites) if site not in term.sites]
+        return np.expand_dims(term.table, lacking)
+
+    return Term(tuple(sites), on_all_sites(left) * on_all_sites(right))
 
 
-def rows_of(sums: Sequence[RowSum], dims: Sequence[int]) -> list[Row]:
-    """Check `sums` on sites with `dims`. Those that add up the same parts may share a register."""
-    groups: dict[Hashable, list[Row]] = {}
-    for k, penalty in enumerate(sums):
-        parts = penalty.checked_parts(dims, f"sums[{k}].parts")
-        key = tuple((sites, table.tobytes()) for sites, table in parts)
-        groups.setdefault(key, []).append(_row_of(penalty, parts, dims))
-    return [rows[0] if len(rows) == 1 else _together(rows) for rows in groups.values()]
+def penalties_of(sums: Sequence[RowSum], dims: Sequence[int]) -> list[SumPenalty]:
+    """Check `sums` on sites with `dims`, and join those that add up the same parts."""
+    by_parts: dict[Hashable, list[SumPenalty]] = {}
+    for k, row_sum in enumerate(sums):
+        parts = row_sum.checked_parts(dims, f"sums[{k}].parts")
+        by_parts.setdefault(_key_of(parts), []).append(_penalty_of(row_sum, parts, dims))
+    return [_joined(members) for members in by_parts.values()]
 
 
-def _together(rows: Sequence[Row]) -> Row:
-    stages = [way.stages[0] for row in rows for way in row.ways if isinstance(way, Chain)]
-    stage = Stage(stages[0].parts, [check for own in stages for check in own.checks])
-    pattern = tuple(row.pattern for row in rows)
-    return Row(rows[0].variables, [Chain([stage])], apart=rows, pattern=pattern)
+def _key_of(parts: Sequence[Term]) -> Hashable:
+    return tuple((sites, table.tobytes()) for sites, table in parts)
 
 
-def _row_of(penalty: RowSum, parts: list[Term], dims: Sequence[int]) -> Row:
+def _joined(members: Sequence[SumPenalty]) -> SumPenalty:
+    if len(members) == 1:
+        return members[0]
+
+    def on_one_register() -> list[RunningSum]:
+        forms = [form for member in members for form in member.with_ancillas()]
+        stages = [form.stages[0] for form in forms if isinstance(form, RunningSum)]
+        checks = [check for stage in stages for check in stage.checks]
+        return [RunningSum([Stage(stages[0].parts, checks)])]
+
+    pattern = tuple(member.pattern for member in members)
+    return SumPenalty(members[0].variables, on_one_register, members=members, pattern=pattern)
+
+
+def _penalty_of(row_sum: RowSum, parts: list[Term], dims: Sequence[int]) -> SumPenalty:
     variables = tuple(sorted({site for sites, _ in parts for site in sites}))
-    number = {variable: k for k, variable in enumerate(variables)}
-    local = [Term(tuple(number[site] for site in sites), table) for sites, table in parts]
+    number_of = {variable: k for k, variable in enumerate(variables)}
+    local_parts = [Term(tuple(number_of[site] for site in sites), table) for sites, table in parts]
+    settings = row_sum.low, row_sum.high, row_sum.weight, row_sum.shape, row_sum.jump
+    with_ancillas = partial(_forms_with_ancillas, row_sum, local_parts)
+    penalty = SumPenalty(variables, with_ancillas, pattern=(settings, _key_of(local_parts)))
+    if row_sum.shape == "square" and not row_sum.jump:
+        square = Square(row_sum.low, row_sum.high, row_sum.weight)
+        return penalty._replace(squared=SquaredSum(parts, square))
+    if len(variables) > MOST_TABULATED:
+        return penalty
+    levels = [dims[variable] for variable in variables]
+    if math.prod(levels) <= SMALL_TABLE:
+        sums = sum_on(range(len(levels)), levels, local_parts).reshape(levels)
+        return penalty._replace(
+            entries=sums.size,
+            table=lambda: Term(tuple(range(len(levels))), row_sum.at(sums)),
+            bits=int(sums.max() - sums.min()).bit_length(),
+        )
+    classes = _level_classes(local_parts, levels)
+    entries = math.prod(max(class_of) + 1 for class_of in classes)
+    table = cache(partial(_tabulated, row_sum, local_parts, classes))
+    return penalty._replace(entries=entries, table=table)
+
+
+def _forms_with_ancillas(row_sum: RowSum, parts: Sequence[Term]) -> list[RunningSum | Clause]:
     values = [table.ravel().tolist() for _, table in parts]
     least, most = sum(map(min, values)), sum(map(max, values))
-    ways: list[Chain | Clause] = [Chain([Stage(local, list(_checks(penalty, least, most)))])]
-    ways += _clauses(penalty, local, values)
-    limits = penalty.low, penalty.high, penalty.weight, penalty.shape, penalty.jump
-    pattern = limits, tuple((sites, table.tobytes()) for sites, table in local)
-    if penalty.shape == "square" and not penalty.jump:
-        squared = Squared(parts, Square(penalty.low, penalty.high, penalty.weight))
-        return Row(variables, ways, squared=squared, pattern=pattern)
-    if len(variables) > MOST_TABULATED:
-        return Row(variables, ways, pattern=pattern)
-    classes = _classes(local, [dims[variable] for variable in variables])
-    entries = math.prod(max(own) + 1 for own in classes)
-    table = partial(_tabulated, penalty, local, classes)
-    return Row(variables, ways, entries, table, pattern=pattern)
+    running_sum = RunningSum([Stage(parts, list(_checks(row_sum, least, most)))])
+    clause = _as_clause(row_sum, parts, values)
+    return [running_sum, clause] if clause else [running_sum]
 
 
-def _checks(penalty: RowSum, least: int, most: int) -> Iterator[Check]:
-    """Write the `penalty` on a sum from `least` to `most` as checks, but for a constant."""
-    low, high, weight, shape = penalty.low, penalty.high, penalty.weight, penalty.shape
-    jump = penalty.jump + (weight if shape == "flat" else 0.0)
+def _checks(row_sum: RowSum, least: int, most: int) -> Iterator[Check]:
+    """Write the penalty on a sum from `least` to `most` as checks, but for a constant."""
+    low, high, weight, shape = row_sum.low, row_sum.high, row_sum.weight, row_sum.shape
+    jump = row_sum.jump + (weight if shape == "flat" else 0.0)
     slope = weight if shape == "linear" else 0.0
     if shape == "square":
         yield Square(low, high, weight)
     if not jump and not slope:
         return
-    if (only := max(low, least)) == min(high, most) and (low == high or not slope):
+    first_allowed, last_allowed = max(low, least), min(high, most)
+    if first_allowed == last_allowed and (low == high or not slope):
+        # To reward the one sum that is allowed is to charge all others.
         if jump:
-            yield Point(int(only), -jump)
+            yield Equality(int(first_allowed), -jump)
         if slope:
-            yield Cut(int(only), (0.0, -slope), (0.0, slope))
+            yield Threshold(int(first_allowed), below=(0.0, -slope), above=(0.0, slope))
         return
+    # Where only the least or the largest sum breaks a limit, an equality is the cheaper check.
     if low == least + 1:
-        yield Point(least, jump + slope)
+        yield Equality(least, jump + slope)
     elif low > least:
-        yield Cut(int(low), below=(jump, -slope))
+        yield Threshold(int(low), below=(jump, -slope))
     if high == most - 1:
-        yield Point(most, jump + slope)
+        yield Equality(most, jump + slope)
     elif high < most:
-        yield Cut(int(high) + 1, above=(jump + slope, slope))
+        yield Threshold(int(high) + 1, above=(jump + slope, slope))
 
 
-def _clauses(penalty: RowSum, parts: Sequence[Term], values: Sequence[list[int]]) -> list[Clause]:
-    """Find out whether one joint state alone breaks the row, as with "at least one of these"."""
+def _as_clause(
+    row_sum: RowSum, parts: Sequence[Term], values: Sequence[list[int]]
+) -> Clause | None:
+    """Find out whether just one joint state breaks the limits, as with "at least one of these"."""
     if not parts or sorted(sites for sites, _ in parts) != [(k,) for k in range(len(parts))]:
-        return []
-    for sign, limit, other in ((1, penalty.low, penalty.high), (-1, -penalty.high, -penalty.low)):
-        ranked = [sorted(sign * value for value in own) for own in values]
-        least, most = sum(own[0] for own in ranked), sum(own[-1] for own in ranked)
-        step = min((own[1] - own[0] for own in ranked if len(own) > 1), default=0)
-        if least < limit <= least + step and most <= other:
-            own = zip(parts, values, ranked, strict=True)
-            levels = [(part.sites[0], table.index(sign * order[0])) for part, table, order in own]
-            return [Clause(levels, float(penalty.at(np.array(sign * least))))]
-    return []
+        return None
+    # An upper limit is a lower limit on the negative sum.
+    for sign, low, high in ((1, row_sum.low, row_sum.high), (-1, -row_sum.high, -row_sum.low)):
+        ascending = [sorted(sign * value for value in table) for table in values]
+        least, most = sum(table[0] for table in ascending), sum(table[-1] for table in ascending)
+        step = min((table[1] - table[0] for table in ascending if len(table) > 1), default=0)
+        if least < low <= least + step and most <= high:
+            levels = [
+                (part.sites[0], table.index(sign * ordered[0]))
+                for part, table, ordered in zip(parts, values, ascending, strict=True)
+            ]
+            return Clause(levels, float(row_sum.at(np.array(sign * least))))
+    return None
 
 
-def _classes(parts: Sequence[Term], dims: Sequence[int]) -> list[list[int]]:
+def _level_classes(parts: Sequence[Term], dims: Sequence[int]) -> list[list[int]]:
     """Number each variable's levels, with one number for those that all `parts` treat alike."""
-    slices: list[list[list[tuple[int, ...]]]] = [[] for _ in dims]
-    for sites, table in parts:
-        for axis, site in enumerate(sites):
-            rows = table.swapaxes(0, axis).reshape(dims[site], -1).tolist()
-            slices[site].append(list(map(tuple, rows)))
+    slices_by_variable: list[list[list[tuple[int, ...]]]] = [[] for _ in dims]
+    for variables, table in parts:
+        for axis, variable in enumerate(variables):
+            slices = table.swapaxes(0, axis).reshape(dims[variable], -1).tolist()
+            slices_by_variable[variable].append(list(map(tuple, slices)))
     classes = []
-    for own in slices:
+    for slices_by_part in slices_by_variable:
         numbers: dict[Hashable, int] = {}
-        classes.append([numbers.setdefault(key, len(numbers)) for key in zip(*own, strict=True)])
+        slices_by_level = zip(*slices_by_part, strict=True)
+        classes.append([numbers.setdefault(key, len(numbers)) for key in slices_by_level])
     return classes
 
 
-def _tabulated(penalty: RowSum, parts: Sequence[Term], classes: Sequence[list[int]]) -> Table:
-    kept = [[own.index(k) for k in range(max(own) + 1)] for own in classes]
-    narrow = (Term(sites, table[np.ix_(*(kept[v] for v in sites))]) for sites, table in parts)
+def _tabulated(row_sum: RowSum, parts: Sequence[Term], classes: Sequence[list[int]]) -> Table:
+    """Tabulate the penalty on one level of each class."""
+    kept = [[class_of.index(k) for k in range(max(class_of) + 1)] for class_of in classes]
+    narrowed = (Term(sites, table[np.ix_(*(kept[v] for v in sites))]) for sites, table in parts)
     shape = list(map(len, kept))
-    varying = [v for v, count in enumerate(shape) if count > 1]
-    values = penalty.at(sum_on(range(len(shape)), shape, narrow))
-    values = values.reshape([shape[v] for v in varying])
-    return squeezed(varying, values, [classes[v] for v in varying])
+    varying = [variable for variable, count in enumerate(shape) if count > 1]
+    values = row_sum.at(sum_on(range(len(shape)), shape, narrowed))
+    values = values.reshape([shape[variable] for variable in varying])
+    return squeezed(varying, values, [classes[variable] for variable in varying])

@@ -23,12 +23,15 @@ SMALL_TABLE = 64
 class RowSum(Value):
     """A penalty on the sum s of some `parts`, which is 0 for `low` ≤ s ≤ `high`.
 
-    Each part is a pair (sites, table of whole numbers), on one site or a few. A limit may be
-    infinite. Outside the limits the penalty is `jump`, and by its `shape` also:
-
-    - "flat": `weight`;
-    - "linear": `weight` times the distance to the nearer limit;
-    - "square": `weight` · (s − `low`)(s − `high`), for limits that are at most 1 apart.
+    Attributes:
+        parts: Pairs (sites, table of whole numbers), each on one site or a few.
+        low: The least sum that is allowed, or −∞.
+        high: The largest, or ∞.
+        weight: The size of the penalty.
+        shape: What a sum outside the limits is charged. With "flat" it is `weight`, and with
+            "linear" `weight` times the distance to the nearer limit. With "square" it is
+            `weight` · (s − `low`)(s − `high`), for limits that are at most 1 apart.
+        jump: What every sum outside the limits is charged on top.
 
     >>> RowSum([([0], [0, 2]), ([1], [0, 1, 2])], 1, 2, 10.0, "linear").term([2, 3]).table
     array([[10.,  0.,  0.],
@@ -58,18 +61,34 @@ class RowSum(Value):
             object.__setattr__(self, field, value)
 
     def checked_parts(self, dims: Sequence[int], field: str = "parts") -> list[Term]:
-        """Return the parts as tables of integers, on ascending sites that have `dims` levels."""
+        """Return the parts as tables of integers, on ascending sites.
+
+        Args:
+            dims: The number of levels of each site.
+            field: What an error calls the parts.
+
+        Returns:
+            A term for each part.
+        """
         parts = checked_terms(self.parts, dims, field)
         flat = np.concatenate([np.zeros(0), *(table.ravel() for _, table in parts)])
         if (flat % 1).any():
             k = next(k for k, (_, table) in enumerate(parts) if (table % 1).any())
-            raise InputError(f"{field}[{k}]: must be whole numbers; scale the row")
-        if abs(flat).sum() >= LARGEST_SUM <= sum(abs(table).max() for _, table in parts):
+            raise InputError(f"{field}[{k}]: must be whole numbers; scale the constraint")
+        may_be_large = abs(flat).sum() >= LARGEST_SUM  # This is quicker than each part's largest.
+        if may_be_large and sum(abs(table).max() for _, table in parts) >= LARGEST_SUM:
             raise InputError(f"{field}: their sum can reach 2^53, beyond which it is not exact")
         return [Term(sites, table.astype(np.int64)) for sites, table in parts]
 
     def at(self, sums: np.ndarray) -> np.ndarray:
-        """Return the penalty for each of `sums`."""
+        """Work out the penalty.
+
+        Args:
+            sums: Values of the sum.
+
+        Returns:
+            The penalty for each.
+        """
         distance = np.maximum(np.maximum(self.low - sums, sums - self.high), 0.0)
         if self.shape == "square":
             distance = distance * (distance + self.high - self.low)
@@ -77,7 +96,14 @@ class RowSum(Value):
         return np.where(distance > 0, self.jump + self.weight * size, 0.0)
 
     def term(self, dims: Sequence[int]) -> Term:
-        """Tabulate the penalty on all sites of its parts. The sites have `dims` levels."""
+        """Tabulate the penalty on all sites of its parts.
+
+        Args:
+            dims: The number of levels of each site.
+
+        Returns:
+            The penalty as one term.
+        """
         parts = self.checked_parts(dims)
         sites = sorted({site for part in parts for site in part.sites})
         shape = [dims[site] for site in sites]
@@ -91,6 +117,7 @@ def checked_terms(terms: Sequence[Any], dims: Sequence[int], field: str = "terms
     for k, term in enumerate(terms):
         sites, table = term if _is_plain(term, dims) else checked_term(f"{field}[{k}]", term, dims)
         checked.append(Term(tuple(sites), table.astype(float, copy=False)))
+    # Small tables are checked as one array, and a large one once, however many terms share it.
     small = [table.ravel() for _, table in checked if table.size <= SMALL_TABLE]
     tables = [np.concatenate([np.zeros(0), *small])]
     tables += {id(table): table for _, table in checked if table.size > SMALL_TABLE}.values()
