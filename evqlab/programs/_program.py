@@ -185,8 +185,8 @@ class Program(Model):
             gate=gate,
             machine=machine,
             sums=sums,
-            # With no sums this adds no ancilla, and lets a large layer be counted piece by piece.
-            ancillas=chosen.ancillas or not sums,
+            ancillas=chosen.ancillas,
+            by_pattern=True,
         )
         return tally._replace(notes=(*tally.notes, *chosen.notes))
 
