@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -107,7 +108,14 @@ class Machine(Value):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Machine(**state)))  # An earlier release pickled fewer fields.
+        # An earlier release pickled `native`, and fewer fields.
+        arguments = {name: value for name, value in state.items() if not name.startswith("_")}
+        vars(self).update(vars(Machine(**arguments)))
+
+    @cached_property
+    def _rates(self) -> tuple[Rates, Rates]:
+        """The error of two-site gates and of one-site gates, with the default filled in."""
+        return checked_rates(self.error, self.one_site_error)
 
     @property
     def native(self) -> bool:
@@ -159,7 +167,7 @@ class Machine(Value):
                 rates = dict.fromkeys(range(2, max(widest, 2) + 1), rates)
             return {d: rate if d == 2 else min(1.0, factor * rate) for d, rate in rates.items()}
 
-        error, one_site_error = checked_rates(self.error, self.one_site_error)
+        error, one_site_error = self._rates
         return replace(self, error=scaled(error), one_site_error=scaled(one_site_error))
 
     def gate_cost(self, d: int) -> float:
@@ -259,7 +267,7 @@ class Machine(Value):
 
     def _gates_by_rate(self, tally: Tally, depth: int) -> list[tuple[float, int]]:
         """Pair each error rate with the number of the circuit's gates that have it."""
-        error, one_site_error = checked_rates(self.error, self.one_site_error)
+        error, one_site_error = self._rates
         two_site = _in_all(tally.start_two_site, tally.layer_two_site, depth)
         one_site = _in_all(tally.start_one_site, tally.layer_one_site, depth)
         return [
