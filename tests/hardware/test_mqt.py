@@ -1,4 +1,4 @@
-"""The export to MQT Qudits, held to the run's chances by MQT's own simulator."""
+"""The export to MQT Qudits, held to the run's probabilities by MQT's own simulator."""
 
 import sys
 
@@ -16,19 +16,20 @@ def run_on(dims):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize("gate", ["exchange", "light_shift", "product"])
 @pytest.mark.parametrize(
     ("dims", "hardware"), [([3, 2, 4], "qudit"), ([2, 4, 3], "qudit"), ([3, 2, 2], "binary")]
 )
-def test_mqt_gives_the_chances_of_the_run(dims, hardware, native):
+def test_mqt_gives_the_probabilities_of_the_run(dims, hardware, gate):
     from mqt.qudits.simulation import MQTQuditProvider
 
-    gates = evqlab.to_gates(run := run_on(dims), hardware, native=native)
+    run = run_on(dims)
+    gates = evqlab.to_gates(run, hardware, gate=gate)
     circuit = gates.to_mqt()
     state = MQTQuditProvider().get_backend("tnsim").run(circuit).result().get_state_vector()
     assert abs(state.ravel()[gates.index]) ** 2 == pytest.approx(run.probabilities, abs=1e-9)
-    tags = [gate.qasm_tag for gate in circuit.instructions]
-    assert tags.count("ls") == (gates.two_site_gates if native else 0)
+    tags = [each.qasm_tag for each in circuit.instructions]
+    assert tags.count("ls") == (gates.two_site_gates if gate == "light_shift" else 0)
 
 
 def test_without_the_extra_the_error_names_it(monkeypatch):

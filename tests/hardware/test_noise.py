@@ -1,6 +1,7 @@
 """Trajectories against a density matrix that is built from the Cirq circuit alone."""
 
 import math
+from itertools import product
 
 import cirq
 import numpy as np
@@ -64,15 +65,19 @@ def test_native_gates_fail_at_the_rate_of_their_wider_site():
     assert (abs(density_matrix_result(gates, 0.03, 0.003) - exact) > 5 * spread).any()
 
 
-@pytest.mark.parametrize("native", [False, True])
-@pytest.mark.parametrize("hardware", ALL_HARDWARE)
-def test_each_trajectory_is_exact(hardware, native):
+@pytest.mark.parametrize(
+    ("hardware", "gate"),
+    [*product(ALL_HARDWARE, ["exchange", "light_shift"]), ("qudit", "product"), ("binary", "cz")],
+)
+def test_each_trajectory_is_exact(hardware, gate, monkeypatch):
     """The same errors, put into the circuit by hand and simulated on the whole hardware."""
     from evqlab.hardware._noise.sparse import NoisyCircuit
     from evqlab.hardware.exports import as_cirq
 
     h = evq.encode(evq.random_instance(3, 1, 1, grid_limit=1), "qudit")
-    gates = evqlab.to_gates(evq.run_qaoa(h, 2, "robust", 0), hardware, native=native)
+    gates = evqlab.to_gates(evq.run_qaoa(h, 2, "robust", 0), hardware, gate=gate)
+    if gate == "product":  # It is otherwise too small for the sparse state.
+        monkeypatch.setattr("evqlab.hardware._noise.sparse.WholeState", lambda *_: None)
     noisy, kept = NoisyCircuit(gates), 0
     for seed in range(6):
         places = np.random.default_rng(seed).choice(len(noisy.gates), 1 + seed % 3, False)

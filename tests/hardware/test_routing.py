@@ -158,3 +158,33 @@ def test_without_qiskit_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit", None)
     with pytest.raises(ImportError, match=r"evq\[routing\]"):
         evqlab.to_gates(dense_run((2, 2)), machine=Machine(links=line(2)))
+
+
+@pytest.mark.parametrize("dims", [(1,), (3,), (2, 1, 3)])
+def test_a_circuit_without_two_site_gates_is_placed(dims):
+    h = evq.Hamiltonian.from_terms(dims, [([0], np.arange(dims[0]))])
+    check_routed(evq.run_qaoa(h, 2, "robust", 0), "qudit", Machine(links=line(3)))
+
+
+@pytest.mark.parametrize("gate", ["product", "cz"])
+def test_qiskit_plays_the_qasm_of_a_routed_circuit(gate):
+    from qiskit import qasm2
+    from qiskit.quantum_info import Statevector
+
+    run = dense_run((2, 2, 2, 2))
+    gates = evqlab.to_gates(run, machine=Machine(gate=gate, links=line(6)))
+    played = Statevector(qasm2.loads(gates.to_qasm()).reverse_bits()).probabilities()
+    assert played[gates.index] == pytest.approx(run.probabilities, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("colours", "hardware", "gate"),
+    [(3, "qudit", "cz"), (3, "one_hot", "exchange"), (4, "binary", "light_shift")],
+)
+def test_counting_routes_as_compiling_does(colours, hardware, gate):
+    h, chip = colouring(3, combinations(range(3), 2), colours), Machine(gate=gate, links=line(9))
+    run = evq.run_qaoa(h, 3, "robust", 0, mixer="complete")
+    gates = check_routed(run, hardware, chip)
+    counted = evqlab.count_term_gates(h.dims, h.terms, hardware, depth=3, machine=chip)
+    assert gates.swaps
+    assert counted == gates.counts
