@@ -5,7 +5,3 @@ sabre.py     steps → a layout and an itinerary of steps and swaps
 swaps.py     a swap → the chip's own gates
 circuit.py   all of these → the routed layers, and their counts
 """
-
-from evqlab.hardware._routing.circuit import check_chip, may_swap, routed_outline
-
-__all__ = ["check_chip", "may_swap", "routed_outline"]

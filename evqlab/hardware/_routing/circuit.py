@@ -203,7 +203,10 @@ def route(
     number = {site: k for k, site in enumerate(real_sites)}
 
     def renumbered(steps: Iterable[RouterStep]) -> list[RouterStep]:
-        return [s._replace(sites=tuple(number[k] for k in s.sites if k in number)) for s in steps]
+        return [
+            step._replace(sites=tuple(number[site] for site in step.sites if site in number))
+            for step in steps
+        ]
 
     can_merge = gate_kind != "exchange" or widest == 2  # An addition must take one gate.
     cuts = [cut for block in cost for cut in cost_steps(block, dims, can_merge)]
@@ -303,6 +306,5 @@ def routed_outline(
 ) -> RoutedSkeleton:
     """Route a circuit as `to_gates` does, to count it. The last `dims` are so many `ancillas`."""
     blocks = [list(block) for block in cost]
-    return RoutedSkeleton(
-        route(dims, blocks, variables, machine), ancillas, blocks, variables, notes
-    )
+    routing = route(dims, blocks, variables, machine)
+    return RoutedSkeleton(routing, ancillas, blocks, variables, notes)

@@ -93,7 +93,7 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
             id_order=False,
             call_limit=EMBEDDING_TRIES,
         )
-        embedding = next(embeddings, None) if paired else {}
+        embedding: Any = next(embeddings, None) if paired else {}
         if embedding is not None:
             place = {paired[k]: chip_site for chip_site, k in embedding.items()}
             free = iter(sorted(set(range(count_sites(links))) - set(place.values())))

@@ -5,6 +5,7 @@ steps commute, so the router may take them in any order. Every other gate is a s
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,12 +62,12 @@ def _diagonal_run(gates: Sequence[Gate], dims: Sequence[int]) -> Sequence[Gate]:
         return ()
     if not isinstance(gates[0], OneSite | Exchange):
         return gates[:1]
-    on_pair = next((k for k, g in enumerate(gates) if not set(g.sites) <= set(pair)), len(gates))
-    if not two_site_count(gates[:on_pair]):
+    on_pair = list(takewhile(lambda gate: set(gate.sites) <= set(pair), gates))
+    if not two_site_count(on_pair):
         return ()
     states = dims[pair[0]] * dims[pair[1]]
     matrix, is_linked = np.eye(states, dtype=complex), False
-    for length, gate in enumerate(gates[:on_pair], 1):
+    for length, gate in enumerate(on_pair, 1):
         matrix = apply_gates([gate], matrix, pair, dims).reshape(states, states)
         is_linked = is_linked or len(gate.sites) == 2
         if is_linked and _is_diagonal(matrix):
@@ -75,9 +76,7 @@ def _diagonal_run(gates: Sequence[Gate], dims: Sequence[int]) -> Sequence[Gate]:
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
-    return np.count_nonzero(abs(matrix) > ROUND_OFF) == np.count_nonzero(
-        abs(matrix.diagonal()) > ROUND_OFF
-    )
+    return abs(matrix - np.diag(matrix.diagonal())).max() < ROUND_OFF
 
 
 def sites_of(gates: Sequence[Gate]) -> tuple[int, ...]:
@@ -108,7 +107,8 @@ def slots_for(layers: Sequence[Sequence[Sequence[Gate]]]) -> tuple[tuple[Pair, .
     all_slots = []
     for circuits in zip(*layers, strict=True):
         by_layer = [[_pair_of(g) for g in gates if len(g.sites) == 2] for gates in circuits]
-        slots = list(max(by_layer, key=len))
+        longest = max(by_layer, key=len)
+        slots = longest.copy()
         for pairs in by_layer:
             free = iter(tuple(slots))
             slots += [pair for pair in pairs if pair not in free]  # `in` uses up the iterator.

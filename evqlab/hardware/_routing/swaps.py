@@ -51,11 +51,12 @@ def phases_of_sum(table: np.ndarray, d: int) -> SumPhases:
     forms = []
     for sign in (1, -1) if table.shape == (3, 3) else (1,):
         # These ratios are blind to one-site phases, and settle the function f of the sum.
-        ratios = (table * table[0, 0] / np.outer(table[:, 0], table[0]))[sign * np.arange(len(a))]
+        ratios = table * table[0, 0] / np.outer(table[:, 0], table[0])
+        ratios = ratios[sign * np.arange(len(table))]
         if d == 2:
             of_sum = np.array([1, ratios[1, 1] ** -0.5])
         else:  # With f(0) = 1, the ratio at (1, 1) is f(2)/f(1)², and at (1, 2) it is 1/f(1)f(2).
-            across = ratios[(a + b == 3)]
+            across = ratios[a + b == 3]
             at_one = (ratios[1, 1] * across[0]) ** (-1 / 3) if across.size else 1
             of_sum = np.array([1, at_one, ratios[1, 1] * at_one**2])
         rest = table / of_sum[(b + sign * a) % d]
