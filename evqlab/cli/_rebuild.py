@@ -15,6 +15,7 @@ from evq import InputError, Instance, load_instance
 from evqlab.cli.execute import Notebook, NotebookError, read_notebook, run_notebook
 from evqlab.mps import AnnealingTask, MpsTask
 from evqlab.paper.best_shot import BestShot
+from evqlab.paper.evidence import LandscapeTask
 from evqlab.race import TallyTask
 from evqlab.study import handover
 from evqlab.study.noisy import CountTask, CurveTask, HardwareTask, NoisyTask
@@ -114,6 +115,8 @@ def _candidates(row: Any, instance: Instance) -> list[AnyTask]:
     inputs = (row.encoding, row.depth, row.repeat, row.seed, row.alpha, protocol, budget, shots)
     if protocol != row.protocol:  # The row does not tell whether the run kept its trace.
         return [BestShot(Task(instance, *inputs, options, kept)) for kept in (False, True)]
+    if protocol == "landscape":
+        return [LandscapeTask(Task(instance, row.encoding, 1, alpha=row.alpha))]
     if "bond" in options:
         return [MpsTask.from_row(row, instance)]
     if "state_vector" in options:

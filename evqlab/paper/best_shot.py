@@ -18,6 +18,9 @@ class BestShot:
     """Repeat the QAOA run of `task` shot for shot, and give the metrics of its `best_sample`.
 
     So `success` says whether any shot of the run was optimal, and `feasible_share` is 0 or 1.
+
+    Attributes:
+        task: A QAOA run on a fleet.
     """
 
     task: Task
@@ -29,19 +32,28 @@ class BestShot:
 
     @property
     def inputs(self) -> Row:
+        """The columns that describe the row."""
         return {**self.task.inputs, "protocol": f"best shot of {self.task.inputs['protocol']}"}
 
     @property
     def key(self) -> str:
+        """The name under which the row is stored."""
         return digest(["best shot", self.task.key], 16)
 
     def peak_bytes(self) -> float:
+        """Return the memory that `perform` needs."""
         return self.task.peak_bytes()
 
     def save_files(self, folder: Path) -> None:
+        """Save the fleet.
+
+        Args:
+            folder: Where its JSON file goes.
+        """
         self.task.save_files(folder)
 
     def perform(self) -> Row:
+        """Return the measured columns."""
         began, h = time.perf_counter(), self.task.hamiltonian()
         run = self.task.run(h)
         assert run.best_sample is not None
@@ -54,7 +66,15 @@ class BestShot:
 
 
 def best_shot_plan(plan: pd.DataFrame, repeats: int) -> pd.DataFrame:
-    """Turn the first `repeats` runs of each case in `plan` into `BestShot` tasks."""
+    """Plan to repeat some runs, and to score each on all of its shots.
+
+    Args:
+        plan: A table with a column `task`.
+        repeats: How many runs of each case to take.
+
+    Returns:
+        Those rows of `plan`, with `BestShot` tasks.
+    """
     repeats = whole("repeats", repeats, low=1)
     with_columns("plan", plan, "task")
     sample = plan[[task.repeat < repeats for task in plan.task]]

@@ -1,4 +1,4 @@
-"""The paper's claims, and the rules that judge them.
+"""The paper's claims, and the tests that judge them.
 
 A claim has parts. Each part is an effect with a 95 % interval, and the range that the paper's
 words imply. The constants below translate the words, and claims.toml quotes them.
@@ -52,23 +52,32 @@ FINDINGS = {int(number): claim["finding"] for number, claim in _WORDS["claim"].i
 
 
 def wording() -> pd.DataFrame:
-    """Return the words of each part, indexed by its label.
+    """List the words of each part of the claims.
 
-    `sentence` and `reading` are the labels of the first parts of those. Then come what the paper
-    `says` and `where`, our `effect`, the `paper`'s value for it, whether it is a `share`, and why
-    the rule was `revised`, if it was.
+    Returns:
+        A row for each part, under its label. `sentence` and `reading` are the labels of the first
+        parts of those. Then come what the paper `says` and `where`, our `effect`, the `paper`'s
+        value for it, whether it is a `share`, and why the test was `revised`, if it was.
     """
     rows: dict[str, dict[str, str | bool]] = {}
     for label, part in _WORDS["part"].items():
         earlier = rows.get(part.get("reads") or part.get("completes"), {})
-        own = {"reading": part.get("completes", label), "revised": "", **part}
-        rows[label] = {"sentence": label, "share": False} | earlier | own
+        stated = {"reading": part.get("completes", label), "revised": "", **part}
+        rows[label] = {"sentence": label, "share": False} | earlier | stated
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="part"))
     return table[["sentence", "says", "where", "effect", "paper", "share", "revised", "reading"]]
 
 
 def verdict(effect: Estimate, claimed: Range) -> str:
-    """Judge whether the interval of `effect` lies inside the `claimed` range, outside, or across.
+    """Judge one part of a claim.
+
+    Args:
+        effect: What we measured, with its interval.
+        claimed: The least and the greatest value that agree with the paper's words.
+
+    Returns:
+        "reproduced" if the interval lies inside that range, "not reproduced" if it lies outside,
+        and otherwise "inconclusive".
 
     >>> [verdict(Estimate(1, low, low + 1), HIGHER) for low in (1.5, 0.5, -0.5)]
     ['reproduced', 'inconclusive', 'not reproduced']
@@ -85,7 +94,14 @@ def verdict(effect: Estimate, claimed: Range) -> str:
 
 
 def across_readings(verdicts: Iterable[str]) -> str:
-    """Judge a sentence from the `verdicts` on its fair readings.
+    """Judge a sentence that can fairly be read in several ways.
+
+    Args:
+        verdicts: The verdict on each reading.
+
+    Returns:
+        Their verdict if they agree, "undecidable" if one holds and one fails, and otherwise
+        "inconclusive".
 
     >>> across_readings([REPRODUCED, NOT_REPRODUCED]), across_readings([REPRODUCED, INCONCLUSIVE])
     ('undecidable', 'inconclusive')
@@ -96,11 +112,32 @@ def across_readings(verdicts: Iterable[str]) -> str:
     return found.pop() if len(found) == 1 else INCONCLUSIVE
 
 
-def overall(verdicts: Iterable[str]) -> str:
-    """Judge a claim from the `verdicts` on its parts.
+def across_demands(first: str, other: str) -> str:
+    """Judge a claim under both readings of the demands. It fails only if it fails under both.
 
-    It gets the weakest of them. But a claim with some parts reproduced is partly reproduced, unless
-    its weakest is undecidable.
+    Args:
+        first: Its verdict under the reading that is reported, normally the demands as printed.
+        other: Its verdict under the other reading.
+
+    Returns:
+        `first`, unless that is "not reproduced". Then `across_readings` decides.
+
+    >>> across_demands(NOT_REPRODUCED, INCONCLUSIVE), across_demands(PARTLY_REPRODUCED, REPRODUCED)
+    ('inconclusive', 'partly reproduced')
+    """
+    both = across_readings([first, other])
+    return both if first == NOT_REPRODUCED else first
+
+
+def overall(verdicts: Iterable[str]) -> str:
+    """Judge a claim under one reading of the demands.
+
+    Args:
+        verdicts: The verdicts on its sentences.
+
+    Returns:
+        The weakest of them. But a claim with some sentences reproduced is partly reproduced,
+        unless its weakest is undecidable.
 
     >>> overall([REPRODUCED, NOT_REPRODUCED]), overall([REPRODUCED, UNDECIDABLE])
     ('partly reproduced', 'undecidable')
@@ -112,10 +149,15 @@ def overall(verdicts: Iterable[str]) -> str:
 
 
 def judge(evidence: Evidence) -> pd.DataFrame:
-    """Judge each part of the claims on `evidence`, in a row under its label, such as "4a".
+    """Judge each part of the paper's claims.
 
-    `alone` is the verdict on this part, and `verdict` that on its sentence. `by_guessing` marks
-    results of the optimiser that uniform guesses reproduce too. `wording` has the quotations.
+    Args:
+        evidence: What `evidence.gather` collected.
+
+    Returns:
+        A row for each part, under its label, such as "4a". `alone` is the verdict on this part, and
+        `verdict` that on its sentence. `by_guessing` marks results of the optimiser that uniform
+        guesses reproduce too. `wording` has the quotations.
     """
     instance_of("evidence", evidence, Evidence)
     words = wording()
@@ -135,15 +177,29 @@ def judge(evidence: Evidence) -> pd.DataFrame:
 
 
 def by_instance(table: pd.DataFrame, value: str, across: str = "encoding") -> pd.DataFrame:
-    """Average `value` in `table`: a row for each instance, a column for each value of `across`."""
+    """Average a column over the runs of each instance.
+
+    Args:
+        table: Runs, with the instance in the column `number`.
+        value: The column to average.
+        across: The column whose values are kept apart.
+
+    Returns:
+        A row for each instance, and a column for each value of `across`.
+    """
     with_columns("table", table, "number", value, across)
     return table.groupby(["number", across])[value].mean().unstack()
 
 
 def growth_with_depth(runs: pd.DataFrame, encoding: str) -> Estimate:
-    """Estimate by what factor the mean gap of `encoding` grows over the depths in `runs`.
+    """Estimate by what factor the mean gap grows with depth.
 
-    A straight line is fitted to each instance, and its two ends are compared.
+    Args:
+        runs: Runs at several depths, with the instance in the column `number`.
+        encoding: "qubit" or "qudit".
+
+    Returns:
+        The ratio of the two ends of a straight line that is fitted to each instance.
     """
     if not instance_of("runs", runs, pd.DataFrame).empty:  # No run may be shallow enough.
         with_columns("runs", runs, "number", "encoding", "depth", "mean_gap")
@@ -221,44 +277,60 @@ def _fit_over_depth(runs: pd.DataFrame, encoding: str, value: str, degree: int) 
     return np.vander(np.linspace(depths[0], depths[-1], 3), degree + 1) @ coefficients
 
 
-def _problem(e: Evidence) -> Iterator[Part]:
-    holds = e.equivalence.groupby("number").mean()
+def _problem(evidence: Evidence) -> Iterator[Part]:
+    holds = evidence.equivalence.groupby("number").mean()
     yield _part("1a", mean_of(holds.dimensions), EVERY)
     yield _part("1b", mean_of(holds.schedules), EVERY)
 
-    cases, (least, most) = pd.concat([e.uni_chance, e.bi_chance]), STATED_FEASIBLE_SHARES
+    cases, (least, most) = (
+        pd.concat([evidence.uni_chance, evidence.bi_chance]),
+        STATED_FEASIBLE_SHARES,
+    )
     for label, low in (("2a", 0), ("2b", least)):
         inside = cases.assign(inside=cases.feasible_share.between(low, most))
         yield _part(label, mean_of(inside.groupby("number").inside.mean()), NEARLY_ALL)
-    yield _part("2c", ratio_of(*_most_and_fewest_trips(e.uni_chance, "feasible_share")), LOWER)
+    yield _part(
+        "2c", ratio_of(*_most_and_fewest_trips(evidence.uni_chance, "feasible_share")), LOWER
+    )
     yield _part("2d", _qudit_over_qubit(cases, "feasible_share"), HIGHER)
-    as_printed = e.bi_chance.feasible_share.between(*PRINTED_FEASIBLE_SHARES)
-    yield _part("2e", mean_of(as_printed.groupby(e.bi_chance.number).mean()), NEARLY_ALL)
+    as_printed = evidence.bi_chance.feasible_share.between(*PRINTED_FEASIBLE_SHARES)
+    yield _part("2e", mean_of(as_printed.groupby(evidence.bi_chance.number).mean()), NEARLY_ALL)
 
-    ratios = (e.landscapes.gamma_slope / e.landscapes.beta_slope).groupby(e.landscapes.number)
+    ratios = (evidence.landscapes.gamma_slope / evidence.landscapes.beta_slope).groupby(
+        evidence.landscapes.number
+    )
     yield _part("3a", mean_of(ratios.min()), MUCH_FASTER)
-    peaks = by_instance(e.landscapes.assign(peak=e.landscapes.get("peak_energy", np.nan)), "peak")
+    peaks = by_instance(
+        evidence.landscapes.assign(peak=evidence.landscapes.get("peak_energy", np.nan)), "peak"
+    )
     yield _part("3b", ratio_of(peaks.qubit, peaks.qudit), ABOUT_THREE)
 
 
-def _results(e: Evidence) -> list[Part]:
-    return [*_bidirectional(e), *_progress(e), *_time(e.bi), *_uni(e.uni)]
+def _results(evidence: Evidence) -> list[Part]:
+    return [
+        *_bidirectional(evidence),
+        *_progress(evidence),
+        *_time(evidence.bi),
+        *_uni(evidence.uni),
+    ]
 
 
-def _bidirectional(e: Evidence) -> Iterator[Part]:
-    yield _part("4a", _qudit_over_qubit(e.bi, "mean_gap"), LOWER)
-    yield _part("4b", _qudit_minus_qubit(e.bi, "min_gap"), NEGATIVE)
-    yield _part("4c", _spread_ratio(e.bi, "mean_gap"), LOWER)
-    yield _part("4d", _spread_ratio(e.bi, "min_gap"), LOWER)
-    yield _more_robust("4e", e.bi)
-    yield from _level_against_rising("5a", "5b", e.bi)
-    yield from _level_against_rising("5c", "5d", e.bi[e.bi.depth <= DEEPEST_NAMED])
+def _bidirectional(evidence: Evidence) -> Iterator[Part]:
+    yield _part("4a", _qudit_over_qubit(evidence.bi, "mean_gap"), LOWER)
+    yield _part("4b", _qudit_minus_qubit(evidence.bi, "min_gap"), NEGATIVE)
+    yield _part("4c", _spread_ratio(evidence.bi, "mean_gap"), LOWER)
+    yield _part("4d", _spread_ratio(evidence.bi, "min_gap"), LOWER)
+    yield _more_robust("4e", evidence.bi)
+    yield from _level_against_rising("5a", "5b", evidence.bi)
+    yield from _level_against_rising("5c", "5d", evidence.bi[evidence.bi.depth <= DEEPEST_NAMED])
 
     for labels, value in ((("6a", "6b"), "feasible_share"), (("6c", "6d"), "success")):
-        after, before = by_instance(e.bi, value), by_instance(e.bi_chance, value)
+        after, before = by_instance(evidence.bi, value), by_instance(evidence.bi_chance, value)
         for label, encoding in zip(labels, ENCODINGS, strict=True):
             yield _part(label, ratio_of(after[encoding], before[encoding]), WELL_ABOVE)
-    yield _part("6e", mean_of(e.bi.groupby("number").feasible_share.mean()), ORDER_OF_A_TENTH)
+    yield _part(
+        "6e", mean_of(evidence.bi.groupby("number").feasible_share.mean()), ORDER_OF_A_TENTH
+    )
 
 
 def _level_against_rising(level: str, rising: str, runs: pd.DataFrame) -> Iterator[Part]:
@@ -271,16 +343,19 @@ def _more_robust(label: str, runs: pd.DataFrame) -> Part:
     return _less_with_qudits(label, qudit[-1] - qudit[0], qubit[-1] - qubit[0])
 
 
-def _progress(e: Evidence) -> Iterator[Part]:
-    yield _part("7a", _qudit_over_qubit(e.convergence, "mean_gap"), SAME)
+def _progress(evidence: Evidence) -> Iterator[Part]:
+    yield _part("7a", _qudit_over_qubit(evidence.convergence, "mean_gap"), SAME)
 
     # Fresh shots at both budgets: the lowest estimate of a trace would fall by luck alone.
-    stopped = e.bi.assign(gap=e.bi.mean_gap.where(e.bi.depth.isin(e.convergence.depth)))
-    lost = by_instance(stopped, "gap") - by_instance(e.convergence, "mean_gap")
+    stopped = evidence.bi.assign(
+        gap=evidence.bi.mean_gap.where(evidence.bi.depth.isin(evidence.convergence.depth))
+    )
+    lost = by_instance(stopped, "gap") - by_instance(evidence.convergence, "mean_gap")
     yield _less_with_qudits("7b", lost.qudit, lost.qubit)
 
     agree = pd.Series([np.nan])
-    if (best := e.best_shots) is not None:
+    best = evidence.best_shots
+    if best is not None:
         best = best.assign(gap=best.min_gap.where(best.feasible_share == 1))
         gaps = best.pivot(index=["number", "repeat"], columns="encoding", values="gap")
         agree = ((gaps.qudit - gaps.qubit).abs() < 1e-6).groupby("number").mean()

@@ -1,10 +1,13 @@
 """Everything that the claims are judged on, for one setup."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from itertools import product
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,18 +22,27 @@ from evqlab.paper import experiments
 from evqlab.paper.best_shot import best_shot_plan
 from evqlab.paper.experiments import Setup
 from evqlab.study.statistics import with_columns
+from evqlab.study.tasks import Row, Task, compact, digest
 
 LANDSCAPE_POINTS = 100
+LANDSCAPE_MEASURES = ("mean_energy", "peak_energy", "gamma_slope", "beta_slope")
 BEST_SHOT_REPEATS = 2
 """Of each instance and encoding, this many long runs are repeated to find their best shot."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Every table has a column `number`: the instance.
+    """The tables that the claims are judged on. Each has the instance in its column `number`.
 
-    `bi`, `uni` and `convergence` hold the runs of Figures 3, 6 and 4, and `best_shots` some of the
-    last as `BestShot` rows. The others hold what `chance`, `landscape` and `equivalence` return.
+    Attributes:
+        bi: The runs of Figure 3, with two-way charging.
+        uni: The runs of Figure 6, with one-way charging.
+        convergence: The long runs of Figure 4.
+        bi_chance: What random guessing scores on the two-way fleets; see `experiments.chance`.
+        uni_chance: The same on the one-way fleets.
+        landscapes: What `landscape` measures, for each two-way fleet and encoding.
+        equivalence: What `equivalence` finds, for each fleet.
+        best_shots: Some of the long runs again, as `BestShot` rows, or None.
     """
 
     bi: pd.DataFrame
@@ -48,6 +60,46 @@ class Evidence:
                 with_columns(name, getattr(self, name), "number")
 
 
+@dataclass(frozen=True)
+class LandscapeTask:
+    """Store what `landscape` measures as a row's `trace`, in the order of `LANDSCAPE_MEASURES`.
+
+    Attributes:
+        task: Names the fleet, the encoding and α. It is not run.
+    """
+
+    task: Task
+
+    @property
+    def inputs(self) -> Row:
+        """The columns that describe the row."""
+        return {**self.task.inputs, "protocol": "landscape"}
+
+    @property
+    def key(self) -> str:
+        """The name under which the row is stored."""
+        return digest(["landscape", LANDSCAPE_POINTS, self.task.key], 16)
+
+    def peak_bytes(self) -> float:
+        """Return the memory that `perform` needs."""
+        return self.task.peak_bytes()
+
+    def save_files(self, folder: Path) -> None:
+        """Save the fleet.
+
+        Args:
+            folder: Where its JSON file goes.
+        """
+        self.task.save_files(folder)
+
+    def perform(self) -> Row:
+        """Return the measured columns."""
+        began, task = time.perf_counter(), self.task
+        measures = landscape(cast(Instance, task.instance), task.encoding, task.alpha)
+        trace = compact(np.array([measures[name] for name in LANDSCAPE_MEASURES]), 9)
+        return {"evaluations": 0, "trace": trace, "seconds": round(time.perf_counter() - began, 5)}
+
+
 def gather(
     setup: Setup,
     sweep: Callable[[str, pd.DataFrame], pd.DataFrame],
@@ -55,9 +107,17 @@ def gather(
     *,
     best_shots: bool = False,
 ) -> Evidence:
-    """Collect the evidence for `setup`. `sweep(prefix + table name, plan)` supplies the runs.
+    """Collect the evidence on the paper's claims.
 
-    With `best_shots`, some long runs are repeated to find the best of all their shots.
+    Args:
+        setup: The fleets, and how they are run.
+        sweep: A function such as `Study().sweep`. It gets a table's name and a plan, and returns
+            the results.
+        prefix: What the names of the tables of runs begin with.
+        best_shots: Whether to repeat some long runs, to find the best of all their shots.
+
+    Returns:
+        What `claims.judge` takes.
     """
     if not callable(sweep):
         raise InputError(f"sweep: must be a function such as Study().sweep, got {sweep!r}")
@@ -72,11 +132,7 @@ def gather(
         best_shots=sweep(f"{prefix}best_shots", repeated) if best_shots else None,
         bi_chance=experiments.chance(setup, bi_instances),
         uni_chance=experiments.unidirectional_chance(setup),
-        landscapes=pd.DataFrame(
-            {"number": number, "encoding": encoding, **landscape(instance, encoding, setup.alpha)}
-            for number, instance in enumerate(bi_instances)
-            for encoding in ENCODINGS
-        ),
+        landscapes=_stored_landscapes(bi_instances, setup.alpha, sweep),
         equivalence=pd.DataFrame(
             {"number": number, **equivalence(instance)}
             for instances in classes
@@ -86,11 +142,17 @@ def gather(
 
 
 def guessed(evidence: Evidence) -> Evidence:
-    """Replace each run in `evidence` by as many uniform guesses, which take no time.
+    """Replace each run by as many uniform guesses, which take no time.
 
-    A run's gaps are drawn with the exact mean and spread of guessing; its shares are the means.
+    Args:
+        evidence: What `gather` collected.
+
+    Returns:
+        A copy, in which a run's gaps are drawn with the exact mean and spread of guessing. Its
+        shares are the means.
     """
-    e, rng = instance_of("evidence", evidence, Evidence), np.random.default_rng(0)
+    instance_of("evidence", evidence, Evidence)
+    rng = np.random.default_rng(0)
 
     def guesses(runs: pd.DataFrame, chance: pd.DataFrame) -> pd.DataFrame:
         case = ["number", "trips", "encoding"]
@@ -102,20 +164,29 @@ def guessed(evidence: Evidence) -> Evidence:
         return table.assign(seconds=math.nan)
 
     best = None
-    if e.best_shots is not None:
-        best = guesses(e.best_shots, e.bi_chance)
+    if evidence.best_shots is not None:
+        best = guesses(evidence.best_shots, evidence.bi_chance)
         missed = (1 - best.optimal_share) ** (best.shots * (best.evaluations + 1)).astype(float)
         best = best.assign(min_gap=0.0, feasible_share=1.0 * (rng.random(len(best)) >= missed))
-    bi, convergence = guesses(e.bi, e.bi_chance), guesses(e.convergence, e.bi_chance)
-    uni = guesses(e.uni, e.uni_chance)
-    return replace(e, bi=bi, uni=uni, convergence=convergence, best_shots=best)
+    bi, convergence = (
+        guesses(evidence.bi, evidence.bi_chance),
+        guesses(evidence.convergence, evidence.bi_chance),
+    )
+    uni = guesses(evidence.uni, evidence.uni_chance)
+    return replace(evidence, bi=bi, uni=uni, convergence=convergence, best_shots=best)
 
 
 def landscape(instance: Instance, encoding: str, alpha: float) -> dict[str, float]:
     """Measure the peak, mean and root-mean-square slopes of the depth-1 landscape in (γ, β1).
 
-    `instance`, `encoding` and `alpha` are as in `encode`. All but the peak come from random points.
-    The ratio of the two slopes equals that of the root-mean-square frequencies.
+    Args:
+        instance: The fleet.
+        encoding: "qubit" or "qudit".
+        alpha: The weight of the penalty.
+
+    Returns:
+        `mean_energy`, `peak_energy`, `gamma_slope` and `beta_slope`. All but the peak come from
+        random points. The ratio of the two slopes equals that of the root-mean-square frequencies.
     """
     instance_of("instance", instance, Instance)
     encoding, alpha = one_of("encoding", encoding, ENCODINGS), finite("alpha", alpha, low=0)
@@ -123,8 +194,29 @@ def landscape(instance: Instance, encoding: str, alpha: float) -> dict[str, floa
 
 
 def equivalence(instance: Instance) -> dict[str, bool]:
-    """Check that the dimensions of `instance` follow the paper, and that its encodings agree."""
+    """Compare the two encodings of a fleet.
+
+    Args:
+        instance: The fleet.
+
+    Returns:
+        Whether their `dimensions` follow the paper's formulas, and whether they have the same
+        feasible `schedules` at the same costs.
+    """
     return dict(_equivalence(instance_of("instance", instance, Instance)))
+
+
+def _stored_landscapes(
+    instances: Sequence[Instance], alpha: float, sweep: Callable[[str, pd.DataFrame], pd.DataFrame]
+) -> pd.DataFrame:
+    plan = pd.DataFrame(
+        {"number": number, "task": LandscapeTask(Task(instance, encoding, 1, alpha=alpha))}
+        for number, instance in enumerate(instances)
+        for encoding in ENCODINGS
+    )
+    rows = sweep("landscapes", plan)
+    measures = pd.DataFrame(list(rows.trace), rows.index, list(LANDSCAPE_MEASURES))
+    return rows[["number", "encoding"]].join(measures)
 
 
 @lru_cache(maxsize=256)

@@ -21,13 +21,20 @@ MARKS = {
 NOTE = (
     "Marks: the effect and its 95 % bootstrap interval over instances, each row on its own axis.\n"
     "Shaded: the range that we accept for the paper's words. Its tolerance is our own.\n"
-    "* The rule was revised after seeing the data.   † Uniform guessing passes too.\n"
+    "* The test was revised after seeing the data.   † Random guessing passes too.\n"
     "and: must hold together with the row above.   or: another reading of the same sentence."
 )
 
 
 def described(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """Add to `verdicts` each part's `estimate` as text, and the paper's words and value."""
+    """Set the paper's words beside each part.
+
+    Args:
+        verdicts: A table from `claims.judge`.
+
+    Returns:
+        A copy, with each part's `estimate` as text, and the paper's words and value.
+    """
     with_columns("verdicts", verdicts, "claim", "effect", "value", "low", "high", "verdict")
     # A table saved by the first release has none of these columns.
     defaults = {"sentence": verdicts.index, "alone": verdicts.verdict}
@@ -40,7 +47,13 @@ def described(verdicts: pd.DataFrame) -> pd.DataFrame:
 
 
 def forest(figure: Figure, verdicts: pd.DataFrame, title: str = "The paper's claims") -> None:
-    """Draw a row on `figure` for each part of `verdicts`, under `title`."""
+    """Draw a forest plot, with a row for each part.
+
+    Args:
+        figure: An empty figure, which is resized to fit.
+        verdicts: A table from `claims.judge`.
+        title: The figure's title.
+    """
     parts = described(verdicts)
     height = 0.32 * len(parts) + 1.55
     instance_of("figure", figure, Figure).set_size_inches(9, height)
@@ -76,28 +89,60 @@ def forest(figure: Figure, verdicts: pd.DataFrame, title: str = "The paper's cla
     figure.supxlabel(NOTE, color=GREY, y=0.12 / height)
 
 
-def summary(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """Sum up `verdicts` in one row for each claim."""
+def summary(verdicts: pd.DataFrame, other: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Sum up the parts of each claim.
+
+    Args:
+        verdicts: A table from `claims.judge`.
+        other: The same under the other reading of the demands. If it is given, a claim is "not
+            reproduced" only if it fails under both.
+
+    Returns:
+        The `statement` and the `verdict` of each claim, under its number.
+    """
     by_claim = described(verdicts).groupby("claim").verdict.agg(claims.overall)
+    if other is not None:
+        by_claim = by_claim.combine(summary(other).verdict, claims.across_demands)
     return pd.DataFrame({"statement": pd.Series(claims.CLAIMS), "verdict": by_claim})
 
 
 def readable(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """List each part of `verdicts`, with its interval as text, and the plot's * and †."""
+    """List the parts for printing.
+
+    Args:
+        verdicts: A table from `claims.judge`.
+
+    Returns:
+        Each part's effect, its interval as text, its verdict, and the plot's * and †.
+    """
     parts = described(verdicts)
     parts["notes"] = [_flags(part) for part in parts.itertuples()]
     return parts[["effect", "estimate", "verdict", "notes"]]
 
 
 def outcome(part: Any) -> str:
-    """Word the verdict on the sentence of a row `part` of `described`, and on the part alone."""
+    """Put a part's verdict in words.
+
+    Args:
+        part: A row of `described`.
+
+    Returns:
+        The verdict on its sentence, and that on the part alone if it differs.
+    """
     if part.alone == part.verdict:
         return part.verdict
     return f"{part.verdict} (this part alone: {part.alone})"
 
 
 def link(part: Any) -> str:
-    """Say how a row `part` of `described` joins the earlier parts of its sentence, if it does."""
+    """Say how a part joins the earlier parts of its sentence.
+
+    Args:
+        part: A row of `described`.
+
+    Returns:
+        "or: " for another reading, "and: " for the other half of a contrast, and otherwise "".
+    """
     if part.sentence == part.Index:
         return ""
     return "or: " if part.reading == part.Index else "and: "
@@ -111,8 +156,7 @@ def _estimate(part: Any) -> str:
     if np.isnan(part.value):
         return "not measured"
     effect = Estimate(part.value, part.low, part.high)
-    return (
-        str(Estimate(*(100 * x for x in effect))).replace(" [", " % [")
-        if part.share
-        else str(effect)
-    )
+    if not part.share:
+        return str(effect)
+    percent = Estimate(*(100 * share for share in effect))
+    return str(percent).replace(" [", " % [")

@@ -20,22 +20,20 @@ from evqlab.paper.claims import (
     REPRODUCED,
     overall,
 )
-from evqlab.paper.forest import described, link
+from evqlab.paper.forest import described, link, summary
 
 BEGIN, END = "<!-- verdicts: written by make figures -->", "<!-- end of verdicts -->"
 REPORT, WHOLE_TABLE = Path("docs/replication.md"), "verdicts_whole_demands.csv"
 HEADINGS = ("demands as printed", "whole demands")
-GUESSING = "† Blind guessing in place of QAOA passes this test too."
-DEMANDS = "If energy demands are whole numbers, unlike those the paper prints"
-LEGEND = (
-    "A *shot* is one measured schedule, and the *gap* is how far the shots' mean energy lies above "
-    "the best cost. [The report](docs/replication.md) explains each row."
-)
+GUESSING = "† Random guessing passes this test too."
+DEMANDS = "With whole-number demands"
+LEGEND = "The *gap* is the shots' mean energy above the optimum."
+AS_PRINTED = "We use the paper's [printed energy demands](docs/replication.md)."
 HOW_TO_READ = (
     "A claim has several *parts*. Each is a sentence of the paper, a number that we measure for "
     "it, and the range that we accept. Brackets are 95 % intervals, which lie *inside* that range, "
-    "*outside* it, or *on the edge*. [The rules](#how-a-verdict-is-reached) say how parts make up "
-    "a verdict."
+    "*outside* it, or *on the edge*. [The last section](#How-a-verdict-is-reached) turns "
+    "parts into a verdict."
 )
 IN_RANGE = {REPRODUCED: "inside", NOT_REPRODUCED: "outside", INCONCLUSIVE: "on the edge"}
 """The verdict on one part alone, as where its interval lies in the accepted range."""
@@ -48,10 +46,11 @@ def verdict_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> 
     `verdicts` and `whole` are from `claims.judge`, for demands as printed and for whole demands.
     """
     printed, *others = _tables(verdicts, whole)
+    on_claim = summary(verdicts, whole).verdict
     rows = [
         [
             f"{claim}. {words['short_words']}",
-            f"**{_on_claim(printed, int(claim))}**",
+            f"**{on_claim[int(claim)]}**",
             _filled_in(words["short_finding"], printed),
         ]
         for claim, words in _WORDS.items()
@@ -59,11 +58,9 @@ def verdict_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> 
     table = _markdown(["the paper's claim", "verdict", "what we found"], rows)
     guessing = GUESSING
     if printed.by_guessing.get(HEADLINES[4], False):
-        guessing += (
-            " So the main finding, claim 4, comes from the encoding and not from optimising."
-        )
+        guessing += " So the main finding comes from the encoding."
     notes = [_with_whole_demands(printed, other) for other in others]
-    return "\n\n".join([table, guessing, " ".join([*notes, LEGEND])])
+    return "\n\n".join([table, f"{LEGEND} {guessing}", *notes])
 
 
 def claims_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
@@ -71,11 +68,13 @@ def claims_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> s
 
     `verdicts` and `whole` are as in `verdict_table`.
     """
-    tables, rows = _tables(verdicts, whole), []
-    for claim, words in CLAIMS.items():
-        cells = [f"**{_on_claim(t, claim)}**. {_filled_in(FINDINGS[claim], t)}" for t in tables]
-        rows.append([f"{claim}. {words}", *cells])
-    return f"{_markdown(['the claim', *HEADINGS[: len(tables)]], rows)}\n\n{GUESSING}"
+    tables, on_claim = _tables(verdicts, whole), summary(verdicts, whole).verdict
+    rows = {claim: [f"{claim}. {CLAIMS[claim]}", f"**{on_claim[claim]}**"] for claim in CLAIMS}
+    for table in tables:
+        for claim, verdict in _on_claims(table).items():
+            rows[claim].append(f"**{verdict}**. {_filled_in(FINDINGS[claim], table)}")
+    header = ["the claim", "verdict", *HEADINGS[: len(tables)]]
+    return f"{_markdown(header, list(rows.values()))}\n\n{GUESSING}"
 
 
 def parts_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> str:
@@ -88,8 +87,8 @@ def parts_table(verdicts: pd.DataFrame, whole: pd.DataFrame | None = None) -> st
     for claim, words in CLAIMS.items():
         rows = []
         quoted: dict[str, str] = {}
-        own = (table[table.claim == claim].itertuples() for table in tables)
-        for part, *others in zip(*own, strict=True):
+        by_reading = (table[table.claim == claim].itertuples() for table in tables)
+        for part, *others in zip(*by_reading, strict=True):
             rows.append(
                 [
                     f"{part.Index} (revised)" if part.revised else part.Index,
@@ -150,8 +149,9 @@ def _measured(part: Any) -> str:
     return _marked(f"{part.estimate}, {IN_RANGE.get(part.alone, part.alone)}", part.by_guessing)
 
 
-def _on_claim(table: pd.DataFrame, claim: int) -> str:
-    return overall(table.verdict[table.claim == claim])
+def _on_claims(table: pd.DataFrame) -> pd.Series:
+    """Judge each claim under the one reading of the demands that `table` holds."""
+    return table.groupby("claim").verdict.agg(overall)
 
 
 def _filled_in(finding: str, table: pd.DataFrame) -> str:
@@ -163,7 +163,8 @@ def _filled_in(finding: str, table: pd.DataFrame) -> str:
             return f"(not measured){rest}"
         part = table.loc[label]
         number = _rounded(part)
-        if as_cases and not math.isnan(cases := 2 * part.instances):
+        cases = 2 * part.instances
+        if as_cases and not math.isnan(cases):
             number = f"{part.value * cases:.0f} of {cases:.0f}"
         return _marked(number + rest, part.by_guessing)
 
@@ -176,14 +177,21 @@ def _filled_in(finding: str, table: pd.DataFrame) -> str:
 
 
 def _with_whole_demands(printed: pd.DataFrame, whole: pd.DataFrame) -> str:
-    changes = [
-        f"claim {claim} is {verdict}"
-        for claim in CLAIMS
-        if (verdict := _on_claim(whole, claim)) != _on_claim(printed, claim)
+    """Say which verdicts depend on the reading of the demands."""
+    as_printed, as_whole = _on_claims(printed), _on_claims(whole)
+    fails_once = (as_printed == NOT_REPRODUCED) & (as_whole != NOT_REPRODUCED)
+    changed = as_whole[(as_whole != as_printed) & ~fails_once]
+    changes = [f"{_named(group.index)} {verdict}" for verdict, group in changed.groupby(changed)]
+    sentences = [AS_PRINTED, f"{DEMANDS}, {', and '.join(changes) or 'no verdict changes'}."]
+    sentences += [
+        f"Claim {claim} fails only with the printed ones." for claim in fails_once.index[fails_once]
     ]
-    *others, last = changes or ["no verdict changes"]
-    listed = f"{', '.join(others)} and {last}" if others else last
-    return f"{DEMANDS}, {listed}."
+    return " ".join(sentences)
+
+
+def _named(claims: pd.Index) -> str:
+    *others, last = map(str, claims)
+    return f"claims {', '.join(others)} and {last} are" if others else f"claim {last} is"
 
 
 def _rounded(part: pd.Series) -> str:

@@ -1,5 +1,6 @@
 """The published verdicts follow from the stored runs, and every rule can fail."""
 
+import json
 import re
 from dataclasses import fields, replace
 
@@ -30,6 +31,24 @@ from evqlab.study.store import read_results
 from evqlab.study.tasks import instance_id
 
 FLEET = evq.random_instance(2, 2, 2, (0, 1))
+
+
+def numbers_in(text):
+    return re.findall(r"\d+(?:\.\d+)?", text)
+
+
+def quotes(page, numbers):
+    """Whether one paragraph of the prose of `page` has these numbers, in this order."""
+    text = page.read_text("utf-8")
+    if page.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n\n".join("".join(cell["source"]) for cell in cells)
+    prose = text.partition(BEGIN)[0] + text.partition(END)[2]
+    for paragraph in prose.split("\n\n"):
+        remaining = iter(numbers_in(paragraph))
+        if all(number in remaining for number in numbers_in(" ".join(numbers))):
+            return True
+    return False
 
 
 @pytest.fixture(scope="module")
@@ -66,14 +85,40 @@ def test_the_readme_table_has_three_columns_and_no_part_codes(saved):
     rows = [line.strip("| ").split(" | ") for line in table.splitlines() if line.startswith("|")]
     assert [len(row) for row in rows] == [3] * 11
     findings = {int(claim[0]): finding for claim, _, finding in rows[2:]}
-    assert f"{100 * saved[0].value['6e']:.2g} % of the final shots" in findings[6]
-    assert "5 of 20 cases" in findings[2]
-    assert findings[5].startswith("Qubits do get worse, and by more. The qubits' gap grows")
-    otherwise = verdict_table(saved[0].assign(alone="not reproduced", by_guessing=False))
-    assert ["do get worse" in each for each in (table, otherwise)] == [True, False]
-    assert ["the main finding" in each for each in (table, otherwise)] == [True, False]
-    assert [claim for claim, finding in findings.items() if "†" in finding] == [4, 7, 9]
-    assert "claim 2 is reproduced, claim 5 is inconclusive and claim 6 is reproduced." in table
+    assert f"{100 * saved[0].value['6e']:.2g} %" in findings[6]
+    assert "5 of 20" in findings[2]
+    assert numbers_in(findings[5]) == [f"{value:.2f}" for value in saved[0].value[["5b", "5a"]]]
+    assert [claim for claim, finding in findings.items() if "†" in finding] == [4, 9]
+    assert numbers_in(table.splitlines()[-1]) == ["2", "6", "5"]  # Those that the demands change.
+
+
+def test_a_remark_appears_only_if_its_parts_hold(saved):
+    failing = saved[0].assign(alone="not reproduced", by_guessing=False)
+    for write, remark in ((claims_table, "get worse"), (verdict_table, "main finding")):
+        assert [remark in write(table) for table in (saved[0], failing)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("with_whole_demands", "expected"),
+    [
+        ("not reproduced", "not reproduced"),
+        ("inconclusive", "inconclusive"),
+        ("reproduced", "undecidable"),
+    ],
+)
+def test_a_claim_fails_only_under_both_readings_of_the_demands(saved, with_whole_demands, expected):
+    printed, whole = saved[0], saved[1].assign(verdict=with_whole_demands)
+    on_claim = summary(printed, whole).verdict
+    assert on_claim[5] == expected
+    assert on_claim.drop(5).equals(summary(printed).verdict.drop(5))
+    for write in (verdict_table, claims_table):
+        rows = [row for row in write(printed, whole).splitlines() if row.startswith("| 5.")]
+        assert [row.split(" | ")[1] for row in rows] == [f"**{expected}**"]
+
+
+def test_the_stored_landscapes_are_those_of_the_fleets(evidence):
+    stored = evidence.landscapes.set_index(["number", "encoding"]).loc[3, "qudit"]
+    assert stored.to_dict() == pytest.approx(landscape(Setup().bidirectional()[3], "qudit", 10))
 
 
 def test_the_reports_summary_has_both_kinds_of_demands(saved):
@@ -82,7 +127,7 @@ def test_the_reports_summary_has_both_kinds_of_demands(saved):
     verdicts = ("partly reproduced", "reproduced")
     for cell, verdict, table in zip((printed, whole), verdicts, saved, strict=True):
         assert cell.startswith(f"**{verdict}**. ")
-        assert f" {100 * table.value['6e']:.2g} % of the final shots" in cell
+        assert f" {100 * table.value['6e']:.2g} %" in cell
 
 
 def test_the_prose_of_the_notebooks_and_the_report_agrees_with_the_verdicts(saved):
@@ -116,8 +161,8 @@ def test_the_report_gives_the_success_of_whole_runs(root, evidence, tmp_path):
     )
     qubits = runs[runs.encoding == "qubit"]
     guessing = (1 - (1 - qubits.optimal_share) ** (201 * 256)).mean()
-    sentence = f"{qubits.success.sum():.0f} of {len(qubits)} runs, against {100 * guessing:.0f} for"
-    assert sentence in (root / "docs/replication.md").read_text("utf-8")
+    counts = qubits.success.sum(), len(qubits), 100 * guessing
+    assert quotes(root / "docs/replication.md", [f"{count:.0f}" for count in counts])
 
 
 def test_the_prose_quotes_the_runs(root, evidence):
@@ -126,9 +171,8 @@ def test_the_prose_quotes_the_runs(root, evidence):
         return [form.format(claims.growth_with_depth(shallow, e)) for e in ("qudit", "qubit")]
 
     def rise(encoding):
-        own = evidence.bi[evidence.bi.encoding == encoding]
-        means = own.groupby("depth").mean_gap.mean()
-        return means[10] - means[1]
+        means = evidence.bi[evidence.bi.encoding == encoding].groupby("depth").mean_gap.mean()
+        return f"{means[10] - means[1]:.0f}"
 
     def in_range(cases):
         return f"{cases.feasible_share.between(0.001, 0.2).sum()} of {len(cases)}"
@@ -140,33 +184,21 @@ def test_the_prose_quotes_the_runs(root, evidence):
     classes = [setup.bidirectional(), *map(setup.unidirectional, setup.uni_trips)]
     numbers = {instance_id(fleet): k for fleets in classes for k, fleet in enumerate(fleets)}
     bi, uni = (runs.assign(number=runs.instance.map(numbers)) for runs in (bi, uni))
-    phrases = {
+    whole_cases = experiments.chance(setup, classes[0]), experiments.unidirectional_chance(setup)
+    quoted = {
         "docs/replication.md": [
-            f"{in_range(evidence.uni_chance)} one-way cases lie in it, but only",
-            f"only {in_range(evidence.bi_chance)} two-way cases",
-            f"{in_range(experiments.chance(setup, classes[0]))} two-way cases lie in it, and",
-            f"and {in_range(experiments.unidirectional_chance(setup))} one-way cases;",
-            f"the qubits' gap rises by {rise('qubit'):.0f} units",
-            f"rises too, by {rise('qudit'):.0f}.",
-            "{}-fold and {}-fold up to depth 3".format(*growth(evidence.bi, 3)),
-            "{}-fold and {}-fold up to depth 10".format(*growth(evidence.bi, 10)),
-            "the factors are {} and {}.".format(*growth(bi, 4, "{}")),
-            "{}-fold with qudits and {}-fold with qubits".format(*growth(evidence.uni, 10)),
-            "Up to depth 5 the factors are {} and {}".format(*growth(evidence.uni, 5)),
-            "they are {} and {} up to depth 10".format(*growth(uni, 10)),
+            [in_range(evidence.uni_chance), in_range(evidence.bi_chance)],
+            list(map(in_range, whole_cases)),
+            [rise("qubit"), rise("qudit")],
+            growth(evidence.bi, 3) + growth(evidence.bi, 10),
+            growth(bi, 4, "{}"),
+            growth(evidence.uni, 10) + growth(evidence.uni, 5) + growth(uni, 10),
         ],
-        "notebooks/07_claims.ipynb": [
-            "grows {}-fold, just past our tolerance, and the qubit gap {}-fold".format(
-                *growth(evidence.uni, 10)
-            )
-        ],
-        "notebooks/08_readings.ipynb": [
-            "grows {}-fold and the qubit gap {}-fold".format(*growth(bi, 4))
-        ],
+        "notebooks/07_claims.ipynb": [growth(evidence.uni, 10)],
+        "notebooks/08_readings.ipynb": [growth(bi, 4)],
     }
-    for page, quoted in phrases.items():
-        text = (root / page).read_text("utf-8")
-        assert [phrase for phrase in quoted if phrase not in text] == []
+    for page, groups in quoted.items():
+        assert [numbers for numbers in groups if not quotes(root / page, numbers)] == []
 
 
 def test_the_two_way_class_misses_the_wider_range_too(evidence):
@@ -215,19 +247,19 @@ MUST_FAIL = {
 
 
 @pytest.mark.parametrize("case", MUST_FAIL)
-def test_a_rule_fails_on_data_that_contradicts_it(evidence, case, monkeypatch):
+def test_a_part_fails_on_data_that_contradicts_it(evidence, case, monkeypatch):
     monkeypatch.setattr(statistics, "RESAMPLES", 199)
     spoil, parts = MUST_FAIL[case]
     found = judge(spoil(evidence)).alone[parts.split()]
     assert found.to_dict() == dict.fromkeys(parts.split(), "not reproduced")
 
 
-def test_every_rule_has_data_on_which_it_must_fail():
+def test_every_part_has_data_on_which_it_must_fail():
     covered = {part for _, parts in MUST_FAIL.values() for part in parts.split()}
     assert covered == set(claims.wording().index)
 
 
-def test_the_rules_that_fail_can_pass(evidence, monkeypatch):
+def test_the_parts_that_fail_can_pass(evidence, monkeypatch):
     monkeypatch.setattr(statistics, "RESAMPLES", 199)
     ideal = changed(evidence, mean_gap=30.0, feasible_share=0.1)
     ideal = changed(
