@@ -42,8 +42,8 @@ HEADINGS = {
 LEGEND = (
     'Gates are two-site "{gate}" gates in one shot, each counted alike on qudits and on qubits, '
     "and the depth is the number of layers. Success is the probability of an optimal shot. Time to "
-    "solution is the gates on all shots, and {overhead:g} more for each shot, until the optimum is "
-    "seen with 99 %; the search for angles is not charged."
+    "solution is the gates on all shots, plus an overhead of {overhead:g} each, until the optimum "
+    "is seen with 99 %; the search for angles is not charged."
 )
 ESTIMATE_HEADINGS = {
     "design": "",
@@ -125,8 +125,9 @@ def run(options: argparse.Namespace) -> None:
     designs = _designs(program, options.form)
     if options.estimate:
         return _estimate(program, designs, machine.gate, stem)
+    stored = {"name": "runs", "output": folder / "runs", "workers": options.workers}
     try:
-        result = _race(program, designs, machine, options, folder)
+        result = _race(program, designs, machine, options, stored)
     except InfeasibleError as error:
         raise InfeasibleError(f"{file}: {error}") from None
     except race.NoDesignError as error:
@@ -138,7 +139,8 @@ def run(options: argparse.Namespace) -> None:
 
     legend = LEGEND.format(gate=machine.gate, overhead=machine.shot_overhead)
     notes = [note.replace("Machine(shot_overhead=…)", "--shot-overhead") for note in result.notes]
-    remarks = [legend, *notes, *_gate_ratios(program, designs, machine.gate, folder)]
+    ratios = race.gate_ratios(program, designs, **stored)
+    remarks = [legend, *notes, *ratios.attrs["notes"]]
     print(_table(result.with_guessing, HEADINGS), "", *map(_filled, remarks), "", sep="\n")
     try:
         _save(result, f"{stem}_comparison", name)
@@ -171,20 +173,12 @@ def _race(
     designs: "list[race.Design] | None",
     machine: "race.Machine",
     options: argparse.Namespace,
-    folder: Path,
+    stored: dict[str, Any],
 ) -> "race.RaceResult":
     depths = DEPTHS if options.depth is None else [whole("depth", options.depth, low=1)]
-    names = ("budget", "shots", "seed", "seeds", "most_states", "workers")
+    names = ("budget", "shots", "seed", "seeds", "most_states")
     sizes = {name: getattr(options, name) for name in names}
-    return race.race(
-        program, designs, None, depths, machine, name="runs", output=folder / "runs", **sizes
-    )
-
-
-def _gate_ratios(
-    program: "programs.Program", designs: "list[race.Design] | None", gate: str, folder: Path
-) -> tuple[str, ...]:
-    return race.gate_ratios(program, designs).attrs["notes"]
+    return race.race(program, designs, None, depths, machine, **sizes, **stored)
 
 
 def _estimate(
@@ -198,7 +192,7 @@ def _estimate(
 
 
 def _filled(text: str) -> str:
-    return textwrap.fill(text, WIDTH)
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
 
 
 def _table(table: pd.DataFrame, headings: dict[str, str]) -> str:

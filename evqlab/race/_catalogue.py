@@ -146,4 +146,7 @@ def _for_program(program: Program) -> Iterator[Design]:
         words = ["flat" if "flat" in keywords else "ancillas", "reduced"]
         penalty = "".join(f", {word}" for word in words if word in keywords)
         for hardware, name in names.items():
-            yield Design(name + penalty, encoding, hardware, keywords)
+            design = Design(name + penalty, encoding, hardware, keywords)
+            yield design
+            if encoding == "qudit" and not program.rows:  # Free integers like small steps.
+                yield design.changed(mixer="spin", protocol="robust")

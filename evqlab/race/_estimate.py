@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from evq import Hamiltonian, InputError, Instance
 from evq.errors import one_of, sequence, switch
+from evq.files import PathLike
 from evqlab.hardware import GATE_KINDS, Tally
 from evqlab.hardware.machine import IDEAL, Machine, gate_of
 from evqlab.programs import Program
@@ -21,9 +22,11 @@ from evqlab.race._result import gate_ratio_of, sentence
 from evqlab.race._store import Store
 from evqlab.race._tally import TallyTask, layer_count
 from evqlab.race._timing import check_machine_has
-from evqlab.study import Study
+from evqlab.study import Study, Task
 
 Problem = Instance | Program | Hamiltonian
+Tallies = dict[tuple[int, str], Tally]
+"""By the place of a design in its list, and the kind of gate."""
 
 NOTHING_TO_HOLD = (
     "the model gives qudits nothing to hold: each of its variables is one qubit, and no group of "
@@ -87,10 +90,12 @@ def estimate(
     [40, 3, 100]
     """
     kind = gate_of(gate, None, machine, FIRST_KIND)
-    counter = _Counter(_problem(problem, dims, terms, constraints), designs, machine, study, name)
     kinds = GATE_KINDS if switch("ratios", ratios) and machine is None else [kind]
-    with counter.store.one_bar():
-        tallies, causes = counter.count_all(kind)
+    subject, store = _problem(problem, dims, terms, constraints), Store(study, name, ".", None)
+    with store.one_bar():
+        counter = _Counter(subject, designs, machine, store, is_stored=study is not None)
+        tallies = counter.count(((k, kind) for k in counter.circuits), with_notes=True)
+        causes = dict(counter.causes)
         by_kind = counter.ratios(kinds, kind, tallies)
 
     names_by_cause = defaultdict(list)
@@ -100,7 +105,9 @@ def estimate(
     if not tallies:
         raise InputError(f"problem: no design could be counted. {sentence(missing[0])}")
 
-    rows = [_row(counter.designs[k], tally, counter.remarks(k)) for k, tally in tallies.items()]
+    rows = [
+        _row(counter.designs[k], tally, counter.remarks(k)) for (k, _), tally in tallies.items()
+    ]
     if designs is None and all(ansatz.side == QUBITS for ansatz in counter.circuits.values()):
         for row in rows:
             row["note"] = (NOTHING_TO_HOLD, *row["note"])
@@ -123,6 +130,8 @@ def gate_ratios(
     constraints: Iterable[Any] | None = None,
     study: Study | None = None,
     name: str = "estimates",
+    output: PathLike | None = None,
+    workers: int | None = None,
 ) -> pd.DataFrame:
     """Find R, the qubits' fewest two-site gates in a layer over the qudits', for each kind of gate.
 
@@ -138,8 +147,10 @@ def gate_ratios(
         dims: As in `estimate`.
         terms: As in `estimate`.
         constraints: As in `estimate`.
-        study: Stores the counts. Without one, no file is written.
-        name: The table of the counts in `study`.
+        study: Stores the counts. With neither this nor `output`, no file is written.
+        name: The table of the counts. It shares them with a race's table of that name.
+        output: The folder of that table, if there is no `study`.
+        workers: How many processes count into `output`. See `sweep`.
 
     Returns:
         A row for each kind, indexed by `gate`: each side's best design (`qudits`, `qubits`), its
@@ -159,11 +170,14 @@ def gate_ratios(
         if not kinds:
             raise InputError("gates: must not be empty")
         first = first if first in kinds else kinds[0]
-    counter = _Counter(_problem(problem, dims, terms, constraints), designs, machine, study, name)
-    with counter.store.one_bar():
-        tallies, causes = counter.count_all(first)
+    subject = _problem(problem, dims, terms, constraints)
+    store, is_stored = Store(study, name, output or ".", workers), bool(study or output)
+    with store.one_bar():
+        counter = _Counter(subject, designs, machine, store, is_stored)
+        tallies = counter.count((k, first) for k in counter.circuits)
         if not tallies:
-            raise InputError(f"problem: no design could be counted: {next(iter(causes.values()))}")
+            cause = next(iter(counter.causes.values()))
+            raise InputError(f"problem: no design could be counted. {sentence(cause)}")
         return counter.ratios(kinds, first, tallies)
 
 
@@ -186,100 +200,107 @@ class _Counter:
         problem: Problem | TermList,
         designs: Iterable[Design] | None,
         machine: Machine | None,
-        study: Study | None,
-        name: str,
+        store: Store,
+        is_stored: bool,
     ) -> None:
         self.designs = designs_for_all([problem]) if designs is None else checked_designs(designs)
-        self.machine, self.store = machine or IDEAL, Store(study, name, ".", None)
+        self.machine, self.store, self.is_stored = machine or IDEAL, store, is_stored
         self.circuits: dict[int, Ansatz] = {}
-        self._unencoded: dict[int, str] = {}
-        self._tallies: dict[TallyTask, Tally] = {}
+        self.causes: dict[int, str] = {}
+        """Why a design could not be counted, with the first kind of gate that failed."""
+        self._runs: dict[int, Task] = {}
         for k, design in enumerate(self.designs):
             try:
                 ansatz = ansatz_of(design, design.subject(problem))
-                ansatz.task(1)
+                self._runs[k], self.circuits[k] = ansatz.task(1), ansatz
             except InputError as error:
-                self._unencoded[k] = str(error)
-            else:
-                self.circuits[k] = ansatz
+                self.causes[k] = str(error)
 
-    def count_all(self, kind: str) -> tuple[dict[int, Tally], dict[int, str]]:
-        """Count every design. Return the tallies, and the cause for each design without one."""
-        tallies, causes = {}, dict(self._unencoded)
-        for k in self.circuits:
-            try:
-                tallies[k] = self._count(k, kind, with_notes=True)
-            except InputError as error:
-                causes[k] = str(error)
-        return tallies, causes
+    def count(self, wanted: Iterable[tuple[int, str]], with_notes: bool = False) -> Tallies:
+        """Count each design with its kind of gate, and leave out those that cannot be."""
+        tasks = {}
+        for k, kind in wanted:
+            ansatz = self.circuits[k]
+            gate = SAME_ON_QUBITS.get(kind, kind) if ansatz.side == QUBITS else kind
+            with self._noting_failure(k):
+                tasks[k, kind] = layer_count(ansatz, self._runs[k], gate, self.machine.links)
+        if with_notes:
+            # A fleet has notes only if it has a register, so most of its stored rows will do.
+            fleets = {at: t for at, t in tasks.items() if isinstance(t.task.instance, Instance)}
+            plain = self._tallies(fleets) if self.is_stored else {}
+            for at in [at for at in tasks if at not in plain or plain[at].ancillas]:
+                tasks[at] = replace(tasks[at], with_notes=True)
+        return self._tallies(tasks)
+
+    def _tallies(self, tasks: Mapping[tuple[int, str], TallyTask]) -> Tallies:
+        if self.is_stored:
+            self.store.fetch(tasks.values())
+        tallies = {}
+        for (k, kind), task in tasks.items():
+            self.store.stage(f"{self.designs[k].name}, {kind}")
+            with self._noting_failure(k):
+                if not (self.is_stored or task.key in self.store.outcomes):
+                    self.store.outcomes[task.key] = {"tally": task.tally()}
+                check_machine_has(self.machine, tally := self.store.outcome(task)["tally"])
+                tallies[k, kind] = tally
+        return tallies
+
+    @contextmanager
+    def _noting_failure(self, k: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.causes.setdefault(k, str(error))
 
     def remarks(self, k: int) -> list[str]:
-        """Say which of a design's options cannot change its circuit."""
-        idle = self.circuits[k].idle_options(self.circuits[k].task(1))
+        """Say which options of a design's penalty cannot change its circuit."""
+        idle = self.circuits[k].idle_options(self._runs[k])
         return [f"{name} has no effect: {idle[name]}" for name in idle if "penalty" in name]
 
-    def ratios(self, kinds: Iterable[str], first: str, known: Mapping[int, Tally]) -> pd.DataFrame:
-        """Find each side's best design for each of `kinds`. `known` are tallies of the `first`."""
-        ranked = {
-            side: [k for k in self.circuits if self.circuits[k].side == side] for side in SIDES
-        }
-        for places in ranked.values():
-            places.sort(key=lambda k: _gates(known[k]) if k in known else math.inf)
-        rows = {}
+    def ratios(self, kinds: Sequence[str], first: str, tallies: Tallies) -> pd.DataFrame:
+        """Find each side's best design for each of `kinds`, given the `tallies` of the `first`."""
+        gates = {at: _gates(tally) for at, tally in tallies.items()}
+        ranked = sorted(self.circuits, key=lambda k: gates.get((k, first), math.inf))
+        by_side = {side: [k for k in ranked if self.circuits[k].side == side] for side in SIDES}
+        # With one side alone there is no ratio to count for.
+        other_kinds = [kind for kind in kinds if kind != first and all(by_side.values())]
+        waiting = {(side, kind): [*by_side[side]] for side in SIDES for kind in other_kinds}
+        while wanted := self._next_in_line(waiting, first, gates):
+            gates |= {at: _gates(tally) for at, tally in self.count(wanted).items()}
+
+        rows = []
         for kind in kinds:
-            row: dict[str, Any] = {}
-            for side, places in ranked.items():
-                found = {k: known[k] for k in places if k in known}
-                if kind != first:  # With one side alone there is no ratio to count for.
-                    found = (
-                        self._promising(side, places, kind, found) if all(ranked.values()) else {}
-                    )
-                best = min(found, key=lambda k: _gates(found[k]), default=None)
+            row: dict[str, Any] = {"gate": kind}
+            for side, column in ((QUDITS, "qudit_gates"), (QUBITS, "qubit_gates")):
+                counts = {k: gates[k, kind] for k in sorted(by_side[side]) if (k, kind) in gates}
+                best = min(counts, key=counts.__getitem__, default=None)
                 row[side] = None if best is None else self.designs[best].name
-                row[f"{side[:-1]}_gates"] = math.nan if best is None else _gates(found[best])
-            has_both = row[QUDITS] and row[QUBITS]
-            row["ratio"] = (
-                gate_ratio_of(row["qubit_gates"], row["qudit_gates"]) if has_both else None
-            )
-            rows[kind] = row
-        table = pd.DataFrame(rows.values(), pd.Index(rows, name="gate")).astype({"ratio": float})
+                row[column] = math.nan if best is None else counts[best]
+            rows.append(row | {"ratio": gate_ratio_of(row["qubit_gates"], row["qudit_gates"])})
+        table = pd.DataFrame(rows).set_index("gate")
         table.attrs["notes"] = _in_words(table.ratio)
         return table
 
-    def _promising(
-        self, side: str, ranked: Sequence[int], kind: str, known: Mapping[int, Tally]
-    ) -> dict[int, Tally]:
-        is_large = min(map(_gates, known.values()), default=0) > FEW_GATES
-        tallies: dict[int, Tally] = {}
-        for k in ranked:
-            with suppress(InputError):  # Such as a site that is too wide for this gate.
-                tallies[k] = self._count(k, kind)
-            if is_large and len(tallies) == PROMISING[side]:
-                break
-        return tallies
-
-    def _count(self, k: int, kind: str, with_notes: bool = False) -> Tally:
-        ansatz = self.circuits[k]
-        if ansatz.side == QUBITS and not self.machine.links:
-            kind = SAME_ON_QUBITS.get(kind, kind)
-        self.store.stage(f"{self.designs[k].name}, {kind}")
-        task = layer_count(ansatz, ansatz.task(1), kind, self.machine.links)
-        if task not in self._tallies:
-            self._tallies[task] = (
-                self._stored(task, with_notes) if self.store.study else task.tally()
-            )
-        check_machine_has(self.machine, self._tallies[task])
-        return self._tallies[task]
-
-    def _stored(self, task: TallyTask, with_notes: bool) -> Tally:
-        """Fetch a count. A fleet has notes only if it has a register, so most rows need none."""
-        if isinstance(task.task.instance, Instance):
-            self.store.fetch([task])
-            tally = self.store.outcome(task)["tally"]
-            if not (with_notes and tally.ancillas):
-                return tally
-        self.store.fetch([task := replace(task, with_notes=True)])
-        return self.store.outcome(task)["tally"]
+    def _next_in_line(
+        self,
+        waiting: Mapping[tuple[str, str], list[int]],
+        first: str,
+        gates: Mapping[tuple[int, str], int],
+    ) -> list[tuple[int, str]]:
+        """Take each list's next design from `waiting`, if that may still be its side's best."""
+        wanted = []
+        for (side, kind), line in waiting.items():
+            found = [
+                n for (k, g), n in gates.items() if g == kind and self.circuits[k].side == side
+            ]
+            fewest = min(found, default=math.inf)
+            if not line or (fewest > FEW_GATES and len(found) >= PROMISING[side]):
+                continue
+            # On qubits, no gate needs fewer of itself than the ZZ rotation does.
+            is_beaten = first == FIRST_KIND and gates.get((line[0], first), 0) >= fewest
+            if not (side == QUBITS and is_beaten):
+                wanted.append((line.pop(0), kind))
+        return wanted
 
 
 def _gates(tally: Tally) -> int:

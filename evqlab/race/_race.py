@@ -205,8 +205,7 @@ def entrants_of(
     fewest = {c: min((each.circuits[c].states for each in starters), default=0) for c in cases}
     for entrant in starters:
         try:
-            for case in cases:
-                runner.check_size(entrant, case, fewest[case])
+            runner.check_size(entrant, fewest)
         except InputError as error:
             left_out[entrant.design.name] = str(error).removeprefix("state space: ")
         else:

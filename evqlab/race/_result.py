@@ -44,6 +44,7 @@ class RaceResult:
         tuned: Each design by its name, with the protocol or variant that tuning picked; the best
             first.
         machines: The machine of each side.
+        notes: What else a reader must know.
     """
 
     table: pd.DataFrame
@@ -52,7 +53,16 @@ class RaceResult:
     ratio: Estimate
     tuned: Mapping[str, Design]
     machines: Mapping[str, Machine]
+    notes: tuple[str, ...]
     _contest: Contest = field(repr=False)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Write the `notes` when they are first read, since they build Hamiltonians."""
+            if name != "notes":
+                raise AttributeError(f"'RaceResult' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._all_notes())
 
     @cached_property
     def _selection(self) -> Selection:
@@ -142,16 +152,6 @@ class RaceResult:
         units = {machine.unit for machine in self.machines.values()}
         return units.pop() if len(units) == 1 else "units of cost"
 
-    @cached_property
-    def notes(self) -> tuple[str, ...]:
-        """What else a reader must know."""
-        notes = [*self._contest.notes, *self._on_machines(), *self._on_designs()]
-        notes += self._on_guessing()
-        for name, cause in self._selection.left_out.items():
-            what = "a variant of " if name in self.tuned else ""
-            notes.append(f'Left out {what}"{name}": {cause}.')
-        return tuple(dict.fromkeys(notes))
-
     def on(
         self,
         machine: Machine | Mapping[str, Machine],
@@ -239,6 +239,14 @@ class RaceResult:
         table = self.with_guessing[_SHOWN].to_string(index=False, float_format=_short)
         return "\n".join([table, "", self.verdict, *self.notes])
 
+    def _all_notes(self) -> tuple[str, ...]:
+        notes = [*self._contest.notes, *self._on_machines(), *self._on_designs()]
+        notes += self._on_guessing()
+        for name, cause in self._selection.left_out.items():
+            what = "a variant of " if name in self.tuned else ""
+            notes.append(f'Left out {what}"{name}": {cause}.')
+        return tuple(dict.fromkeys(notes))
+
     def _on_machines(self) -> Iterator[str]:
         rows = self._selection.measured.records.rows
         if any(record.guess is not None for row in rows for record in row):
@@ -308,8 +316,10 @@ def result_of(contest: Contest, machines: Machines) -> RaceResult:
         ratio=_ratio_of(selection.ratios()),
         tuned={entrant.design.name: entrant.design for entrant, _ in measured.candidates},
         machines=machines,
+        notes=(),
         _contest=contest,
     )
+    del vars(result)["notes"]
     vars(result)["_selection"] = selection
     return result
 
@@ -389,9 +399,9 @@ def _mean_gates(gates: np.ndarray) -> np.ndarray:
 
 def gate_ratio_of(qubit_gates: float, qudit_gates: float) -> float:
     """Divide two counts of gates. If neither side has any, they tie."""
-    if not qudit_gates:
-        return math.inf if qubit_gates else 1.0
-    return float(qubit_gates / qudit_gates)
+    if qubit_gates == qudit_gates:
+        return 1.0
+    return float(qubit_gates / qudit_gates if qudit_gates else qubit_gates * math.inf)
 
 
 def _ratio_of(ratios: np.ndarray) -> Estimate:

@@ -219,14 +219,16 @@ class Runner:
         is_fleet = isinstance(task.instance, Instance)
         return is_fleet and (bool(self.settings.bond) or self.is_large(task))
 
-    def check_size(self, entrant: Entrant, case: Case, fewest: int) -> None:
-        """Refuse an entrant with too many states, unless it has the `fewest` of any."""
-        ansatz, most_states = entrant.circuits[case], self.settings.most_states
-        simulated = self._guess_task(ansatz, case)
-        simulated.peak_bytes()
-        if isinstance(simulated, Task) and ansatz.states > max(most_states, fewest):
-            count = format_count(simulated.log10_states)
-            raise InputError(f"it has {count} states, and most_states is {most_states:,}")
+    def check_size(self, entrant: Entrant, fewest: Mapping[Case, int]) -> None:
+        """Refuse an entrant with too many states, unless it has a case's `fewest` of any."""
+        circuits, most_states = entrant.circuits, self.settings.most_states
+        largest = max(circuits, key=lambda case: circuits[case].states)
+        self._guess_task(circuits[largest], largest).peak_bytes()
+        for case, ansatz in circuits.items():
+            is_fleet = isinstance(ansatz.subject, Instance)
+            if ansatz.states > max(most_states, fewest[case]) and not is_fleet:
+                count = format_count(math.log10(ansatz.states))
+                raise InputError(f"it has {count} states, and most_states is {most_states:,}")
 
     def _simulated(self, task: Task, is_tuning: bool) -> Task | MpsTask:
         if not self.needs_chain(task):

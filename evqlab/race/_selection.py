@@ -25,7 +25,7 @@ HIGH_PROBABILITY = 0.5
 CLEARLY_QUICKER = 2
 """…or unless guessing, where shots have a cost, takes this many times as long."""
 
-FACTORS = (2.0**-20, *(2.0**k for k in range(-4, 41)))
+FACTORS = (2.0**-20, 0.25, *(2.0**k for k in range(41)))
 """The factors on the qudits' errors between which a tie is sought. The first stands for 0."""
 
 
@@ -226,7 +226,7 @@ class Contest:
             return Estimate(math.nan, math.nan, math.nan)
         # By the last factor, every such gate fails.
         factors = [factor for factor in FACTORS if factor * min(rates) < 2]
-        value = _first_tie(lambda factor: log_mean(ratios(factor)), factors, 1e-3)
+        value = _first_tie(lambda factor: log_mean(ratios(factor)), factors, 0.003)
 
         @cache
         def interval(factor: float) -> Estimate:

@@ -44,15 +44,43 @@ class Timing(NamedTuple):
     time: np.ndarray
 
 
-class _Stack(NamedTuple):
-    """Circuits on the same dimensions, which a machine can price all at once."""
+class _Stack:
+    """Runs of one side on equally wide sites, as one tally of arrays that a machine can price."""
 
-    places: np.ndarray
-    side: str
-    tally: Tally
-    depth: Any
-    guess: Any
-    valid_share: Any
+    def __init__(self, places: list[int], records: list[Record]) -> None:
+        self.places, self.side = np.array(places), records[0].side
+        tallies = [record.tally for record in records]
+        arrays: dict[str, Any] = {
+            name: np.array([getattr(tally, name) for tally in tallies])
+            for name in ("sites", "ancillas", "depth")
+        }
+        for name in BY_DIMENSION:
+            counts = [getattr(tally, name) for tally in tallies]
+            dimensions = sorted(set().union(*counts))
+            arrays[name] = {d: np.array([each.get(d, 0) for each in counts]) for d in dimensions}
+        self._tally = tallies[0]._replace(**arrays)
+        self._depth: Any = np.array([record.depth for record in records])
+        self._guess: Any = (
+            None if records[0].guess is None else np.array([r.guess for r in records])
+        )
+        self._valid_share: Any = np.array([record.valid_share for record in records])
+
+    def cost(self, machine: Machine) -> np.ndarray:
+        """Price each shot. A free one counts as one gate, since times are divided by each other."""
+        d, costs = max(2, self._tally.largest_site), machine.cost
+        if isinstance(costs, Mapping) and d not in costs:  # Then it has no gate on these sites.
+            one_gate = min(costs.values(), default=1)
+        else:
+            one_gate = machine.gate_cost(d)
+        cost = machine.shot_cost(self._tally, self._depth)
+        return np.where(cost, cost, one_gate)
+
+    def with_errors(self, machine: Machine, found: Any) -> Any:
+        """Apply the machine's errors to the probabilities `found`, unless they were simulated."""
+        if self._guess is None:
+            return found
+        shares = {"ideal": found, "guess": self._guess, "valid_share": self._valid_share}
+        return machine.success_probability(self._tally, self._depth, **shares)
 
 
 class Records:
@@ -61,29 +89,28 @@ class Records:
     def __init__(self, rows: Sequence[Sequence[Record]]) -> None:
         self.rows, self.shape = rows, (len(rows), len(rows[0]))
         self._flat = flat = [record for row in rows for record in row]
-        self._found = np.array([record.outcome["chance"] for record in flat])
         self._charged_shots = np.array([record.charged_shots for record in flat], float)
         self._curves = [k for k, record in enumerate(flat) if "curve" in record.outcome]
         alike = defaultdict(list)
         for k, record in enumerate(flat):
-            alike[record.side, record.guess is None, dimensions_of(record.tally)].append(k)
-        self._stacks = [_stacked(places, [flat[k] for k in places]) for places in alike.values()]
+            alike[record.side, record.guess is None, record.tally.largest_site].append(k)
+        self._stacks = [_Stack(places, [flat[k] for k in places]) for places in alike.values()]
+        self._latest: dict[tuple[_Stack, str], tuple[Machine, Any, Any]] = {}
 
     def timed(self, machines: Mapping[str, Machine], target: str = "chance") -> Timing:
         """Time every run on its side's machine. `target` names the probability in its outcome."""
-        found = self._found
-        if target != "chance":
-            found = np.array([record.outcome.get(target, math.nan) for record in self._flat])
-        probability, cost = found.copy(), np.empty(len(found))
-        for places, side, tally, depth, guess, valid_share in self._stacks:
-            machine = machines[side]
-            cost[places] = machine.shot_cost(tally, depth)
-            if not cost[places].all():  # Times are divided by each other, so none may be 0.
-                cost[places] = np.where(cost[places], cost[places], _least_cost(machine, tally))
-            if guess is not None:
-                probability[places] = machine.success_probability(
-                    tally, depth, ideal=found[places], guess=guess, valid_share=valid_share
+        found = np.array([record.outcome.get(target, math.nan) for record in self._flat])
+        probability, cost = np.empty(len(found)), np.empty(len(found))
+        for stack in self._stacks:
+            machine, latest = machines[stack.side], self._latest.get((stack, target))
+            if latest is None or latest[0] is not machine:  # In a break-even, only one changes.
+                latest = (
+                    machine,
+                    stack.with_errors(machine, found[stack.places]),
+                    stack.cost(machine),
                 )
+                self._latest[stack, target] = latest
+            _, probability[stack.places], cost[stack.places] = latest
         for k in self._curves:
             record = self._flat[k]
             probability[k] = record.outcome["curve"].at(machines[record.side].error)
@@ -120,30 +147,3 @@ def gates_of(record: Record) -> int:
     """Count the two-site gates in one shot."""
     start, layer = record.tally.start_two_site, record.tally.layer_two_site
     return sum(start.values()) + record.depth * sum(layer.values())
-
-
-def _least_cost(machine: Machine, tally: Tally) -> float:
-    """Return the cost of one gate on the circuit's widest site, or else of the cheapest gate."""
-    d = max(2, tally.largest_site)
-    if isinstance(machine.cost, Mapping) and d not in machine.cost:
-        return min(machine.cost.values(), default=1)
-    return machine.gate_cost(d)
-
-
-def _stacked(places: list[int], records: list[Record]) -> _Stack:
-    first, tallies = records[0], [record.tally for record in records]
-    arrays: dict[str, Any] = {
-        name: np.array([getattr(tally, name) for tally in tallies])
-        for name in ("sites", "ancillas", "depth")
-    }
-    for name in BY_DIMENSION:
-        counts = [getattr(tally, name) for tally in tallies]
-        arrays[name] = {d: np.array([count[d] for count in counts]) for d in counts[0]}
-    return _Stack(
-        np.array(places),
-        first.side,
-        first.tally._replace(**arrays),
-        depth=np.array([record.depth for record in records]),
-        guess=None if first.guess is None else np.array([record.guess for record in records]),
-        valid_share=np.array([record.valid_share for record in records]),
-    )

@@ -28,7 +28,7 @@ from evqlab.hardware.noise import (
     noisy_probabilities,
     rate_at,
 )
-from evqlab.study.keys import digest_arrays
+from evqlab.study.keys import digest, digest_arrays
 from evqlab.study.tasks import DerivedTask, Row, Task, compact
 
 COMPILER_VERSION = 1
@@ -89,11 +89,10 @@ class HardwareTask(DerivedTask):
             check_local(penalty or problem.penalty, problem.dims)
         elif isinstance(problem, Hamiltonian):  # Other terms for the same energies: other gates.
             split = _named_terms(copy.copy(problem).terms)
-        self._name(settings, [split, settings, COMPILER_VERSION])
-        vars(self)["former_keys"] = ()
-        if revisions := self._revisions():
-            vars(self)["former_keys"] = (self.key,)
-            self._name(settings, [split, settings, COMPILER_VERSION, revisions])
+        named, revisions = [split, settings, COMPILER_VERSION], self._revisions()
+        self._name(settings, [*named, revisions] if revisions else named)
+        released = (digest([key, *named], 16) for key in (*self.task.former_keys, self.task.key))
+        vars(self)["former_keys"] = tuple(key for key in released if key != self.key)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -54,6 +54,28 @@ def test_all_that_decides_a_noisy_run_is_in_its_key():
     assert evqlab.NoisyTask(TASK, "qudit", 0).key == evqlab.NoisyTask(TASK, "qudit", 0.0, 0).key
 
 
+def test_the_gate_the_readout_and_a_drivers_sums_are_in_the_key():
+    noisy = [{}, {"gate": "cz"}, {"gate": "product"}, {"native": True}, {"readout_error": 0.1}]
+    keys = [evqlab.NoisyTask(TASK, "qudit", 0.1, **keywords).key for keywords in noisy]
+    assert len(set(keys)) == len(keys)
+    assert evqlab.NoisyTask(TASK, "qudit", 0.1, gate="light_shift").key == keys[3]
+
+    row = evqlab.hardware.RowSum([([k], [0, 1]) for k in range(3)], 1, 1, 2.0, "flat")
+    plain, summed = (evq.Hamiltonian.from_terms([2] * 3, [row.term([2] * 3)]) for _ in range(2))
+    summed.sums = {0: row}
+    counts = [CountTask(evqlab.Task(h, "h", 1), "qudit", ancillas=True) for h in (plain, summed)]
+    assert counts[0].key != counts[1].key
+
+
+def test_a_count_with_ancillas_has_them_and_replaces_the_released_row(tmp_path):
+    task = evqlab.Task(evq.busy_instance(1, 5, 1), "qudit", 1, protocol="robust", budget=0)
+    count = CountTask(task, "qudit", native=True, ancillas=True)
+    gates = evqlab.to_gates(task.run(), native=True, ancillas=True)
+    assert gates.ancillas
+    assert GateCount(*swept([count], tmp_path).trace[0])[:5] == gates.counts[:5]
+    assert len(count.former_keys) == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

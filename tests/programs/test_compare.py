@@ -52,7 +52,8 @@ def test_each_outcome_is_that_of_a_plain_robust_run(read):
 
 def test_the_command_ends_with_the_answer_and_saves_a_figure_and_a_table(tmp_path, capsys):
     (tmp_path / "model.lp").rename("$größe^$.lp")
-    main(["compare", "$größe^$.lp", "--depth", "3", "--budget", "10", "--seeds", "2"])
+    more = ["--shot-overhead", "100", "--workers", "1"]
+    main(["compare", "$größe^$.lp", "--depth", "3", "--budget", "10", "--seeds", "2", *more])
     printed = capsys.readouterr().out.splitlines()
     assert '2 "exactly one" groups (3 levels)' in printed[2]
     assert printed[-4:-1] == [
@@ -63,8 +64,10 @@ def test_the_command_ends_with_the_answer_and_saves_a_figure_and_a_table(tmp_pat
     assert printed[-1].startswith(("Qudits win", "Qubits win", "It is a draw", "No winner"))
     table, figure = sorted((tmp_path / "output/compare").glob("*.*"))
     table = pd.read_csv(table).set_index("design")
+    assert list(table.cost) == pytest.approx(list(table.gates + 100))
     assert (table.states["qudits"], set(table.depth)) == (45, {3})
     assert {f"plain qubits, {form}" for form in ("binary", "implied", "one-hot")} < set(table.index)
+    assert any(line.startswith("random guessing") for line in printed)
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 
@@ -76,6 +79,17 @@ def test_without_a_file_the_example_runs_at_each_designs_best_depth(capsys):
     assert "run with 5 seeds" in " ".join(printed.split())
     tried = pd.read_csv("elsewhere/runs/runs.csv").query("protocol == 'trained'")
     assert set(tried.depth) == {1, 2, 4, 10}
+
+
+def test_an_estimate_takes_the_form_and_the_gate_and_states_r(read, capsys):
+    main(["compare", "model.lp", "--estimate", "--form", "one_hot", "--gate", "product"])
+    table = pd.read_csv("output/compare/model_estimate.csv").set_index("design")
+    assert [name for name in table.index if "plain" in name] == ["plain qubits, one-hot"]
+    tally = read(MODEL).tally("qudit", gate="product")
+    assert table.gates["qudits"] == sum(tally.layer_two_site.values())
+    fewest = table.groupby("side").gates.min()
+    words = " ".join(capsys.readouterr().out.split())
+    assert f'{fewest.qubits / fewest.qudits:.3g} with "product"' in words
 
 
 def test_a_model_too_large_to_run_gets_its_estimate(tmp_path, capsys):
@@ -152,6 +166,9 @@ def test_the_verdict_favours_neither_side(gates, words):
         (["model.lp", "--dept=3"], "did you mean '--depth'"),
         (["model.lp", "other.lp"], "other.lp: is out of place"),
         (["model.lp", "--depth=0"], "depth: must be at least 1"),
+        (["model.lp", "--gate=cnot"], "gate: 'cnot' is unknown"),
+        (["model.lp", "--shot-overhead=-1"], "shot_overhead: must be"),
+        (["model.lp", "--workers=0"], "workers: must be at least 1"),
         (["model.lp", "--form=unary"], "form: 'unary' is unknown"),
         (["model.lp", "--budget=0", "--depth=1", "--out=model.lp"], "cannot be written"),
     ],

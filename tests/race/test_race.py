@@ -243,6 +243,7 @@ def test_annealing_is_compared_by_the_sites_touched(race):
 
 def test_the_package_is_its_function():
     assert inspect.signature(evqlab.race) == inspect.signature(evqlab.race.race)
+    assert inspect.getdoc(evqlab.race) == inspect.getdoc(evqlab.race.race)
 
 
 @pytest.mark.parametrize(
