@@ -222,7 +222,10 @@ def _circuits(
     for case in cases:
         key = (encoding, repr(sorted(design.encode_keywords.items())), id(case.problem))
         if key not in subjects:
-            subjects[key] = design.subject(case.problem)
+            try:
+                subjects[key] = design.subject(case.problem)
+            except InfeasibleError as error:
+                raise case.naming(error) from None
         if id(case.problem) not in by_problem:
             by_problem[id(case.problem)] = ansatz_of(design, subjects[key])
     return {case: by_problem[id(case.problem)] for case in cases}

@@ -55,6 +55,10 @@ class Case:
     name: str = ""
     """What a message calls it, such as "problems[2]". A single problem needs no name."""
 
+    def naming(self, error: InfeasibleError) -> InfeasibleError:
+        """Return `error` with the name of this problem before it."""
+        return InfeasibleError(f"{self.name}: {error}" if self.name else str(error))
+
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
@@ -87,7 +91,7 @@ class Measured(NamedTuple):
 
     candidates: list[Candidate]
     records: Records | None
-    failures: dict[Entrant, InputError]
+    failures: dict[Entrant, Exception]
 
 
 class _Slot(NamedTuple):
@@ -141,7 +145,7 @@ class Runner:
     ) -> Measured:
         slots = [_Slot(*candidate, case) for candidate in candidates for case in cases]
         self._check_unchanged(slots)
-        failures: dict[Entrant, InputError] = {}
+        failures: dict[Entrant, Exception] = {}
 
         def for_each(step: Callable[[_Slot, Machine], Any]) -> dict[_Slot, Any]:
             """Take a step for all slots, and leave out each entrant for which it fails."""
@@ -322,12 +326,12 @@ def fewest_states(entrants: Iterable[Entrant], case: Case) -> Ansatz:
     return min((entrant.circuits[case] for entrant in entrants), key=lambda each: each.states)
 
 
-def _failure(error: Exception, slot: _Slot) -> InputError:
+def _failure(error: Exception, slot: _Slot) -> Exception:
     """Return why an entrant is left out, or raise an `error` that is not its fault."""
     if isinstance(error, InfeasibleError):
-        error = InfeasibleError(f"{slot.case.name}: {error}" if slot.case.name else str(error))
-        if not callable(slot.entrant.design.encoding):
-            raise error from None
+        if callable(slot.entrant.design.encoding):
+            return slot.case.naming(error)
+        raise slot.case.naming(error) from None
     if isinstance(error, InputError):
         return error
     if not slot.entrant.runs_user_code:

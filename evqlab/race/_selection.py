@@ -125,7 +125,7 @@ class Contest:
         """Rank all candidates on the tuning problems, and measure each design's best."""
         if simulates_errors:
             self._check_curves(machines)
-        failures: dict[Entrant, InputError] = {}
+        failures: dict[Entrant, Exception] = {}
 
         def run(candidates: Sequence[Candidate], cases: Sequence[Case]) -> Heat | None:
             kept, records, failed = self.runner.measure(
@@ -180,7 +180,7 @@ class Contest:
                 taken[side] += 1
         return list(by_name.values())
 
-    def _causes(self, failures: Mapping[Entrant, InputError]) -> dict[str, str]:
+    def _causes(self, failures: Mapping[Entrant, Exception]) -> dict[str, str]:
         return {**self.left_out, **{e.design.name: str(why) for e, why in failures.items()}}
 
     def _check_curves(self, machines: Machines) -> None:

@@ -51,8 +51,8 @@ class Store:
     def fetch(self, tasks: Iterable[AnyTask], fallible: Iterable[AnyTask] = ()) -> None:
         """Give each of `tasks` an outcome or a failure.
 
-        Only an `InputError` counts as a task's own failure, and any other ends the work. But those
-        tasks that are `fallible`, since they run a user's code, may fail in any way.
+        Only bad or infeasible input counts as a task's own failure, and any other ends the work.
+        But tasks that are `fallible`, since they run a user's code, may fail in any way.
         """
         by_key = {task.key: task for task in tasks}
         missing = {key: task for key, task in by_key.items() if not self._knows(key)}
@@ -62,8 +62,10 @@ class Store:
             except SweepError as error:
                 excused = {task.key for task in fallible}
                 for task, kind, message in error.errors:
-                    if issubclass(kind, InputError):
-                        self.failures[task.key] = _refusal(kind, message)
+                    if issubclass(kind, InfeasibleError):
+                        self.failures[task.key] = InfeasibleError(message)
+                    elif issubclass(kind, InputError):
+                        self.failures[task.key] = InputError(message)
                     elif task.key in excused:
                         self.failures[task.key] = InputError(f"{kind.__name__}: {message}")
                     else:
@@ -102,10 +104,6 @@ class Store:
             elif isinstance(tasks[key], CurveTask):
                 outcome["curve"] = ErrorCurve.from_trace(row.trace)
             self.outcomes[key] = outcome | details.get(key, {})
-
-
-def _refusal(kind: type[InputError], message: str) -> InputError:
-    return InfeasibleError(message) if issubclass(kind, InfeasibleError) else InputError(message)
 
 
 def _details(rows: pd.DataFrame) -> pd.DataFrame:

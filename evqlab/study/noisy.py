@@ -1,6 +1,7 @@
 """Tasks on hardware, which `sweep` stores and resumes like any other. See docs/hardware.md."""
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 from evq.errors import InputError, instance_of, one_of, switch, whole
 from evq.problem.instance import Instance
 from evq.quantum.encoding import FleetHamiltonian
-from evq.quantum.fleet_terms import site_counts, site_dims
+from evq.quantum.fleet_terms import site_dims
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import BYTES_PER_STATE
 from evq.quantum.qaoa import Run
@@ -113,6 +114,8 @@ class HardwareTask(DerivedTask):
         problem, revisions = self.task.instance, Row()
         if self.links:
             revisions["router"] = router_version()
+        if self._may_have_shorter_binary_circuit():
+            revisions["binary"] = 2
         if not isinstance(problem, Hamiltonian):
             return revisions
         driver = copy.copy(problem)
@@ -122,6 +125,27 @@ class HardwareTask(DerivedTask):
         if self.ancillas and (sums := getattr(driver, "sums", None)):
             revisions["sums"] = [_named_sum(place, sums[place]) for place in sorted(sums)]
         return revisions
+
+    @property
+    def _levels(self) -> Sequence[int]:
+        problem = self.task.instance
+        if isinstance(problem, Instance):
+            return site_dims(problem, self.task.encoding)
+        return problem.dims
+
+    def _may_have_shorter_binary_circuit(self) -> bool:
+        """Say whether binary codes have a mixer on 5 to 7 levels, or may be asked "equal?"."""
+        widest = {"binary": math.inf, "binary_one_hot": 3}.get(self.hardware, 0)
+        problem, levels = self.task.instance, self._levels
+        coded = {site for site, d in enumerate(levels) if 3 <= d <= widest}
+        if any(5 <= levels[site] <= 7 for site in coded):
+            return True
+        if not isinstance(problem, Hamiltonian):
+            return len(coded) > 1 and not isinstance(problem, Instance)
+        if isinstance(problem, FleetHamiltonian) and not problem.added:
+            return False
+        terms = copy.copy(problem).terms
+        return any(len(sites) == 2 and coded.issuperset(sites) for sites, _ in terms)
 
     def peak_bytes(self) -> float:
         """Count the memory that the run needs, and refuse it if that is too much.
@@ -190,12 +214,8 @@ class NoisyTask(HardwareTask):
         if self.one_site_error is not None:
             vars(self)["one_site_error"] = one_site_error
         super().__post_init__()
-        problem = self.task.instance
-        if isinstance(problem, Instance):
-            levels = [d for d, count in site_counts(problem, self.task.encoding) if count]
-        else:
-            levels = sorted(set(problem.dims))
-        for d in {d for code in codes_of(levels, self.hardware) for d in code.dims} - {1}:
+        codes = codes_of(sorted(set(self._levels)), self.hardware)
+        for d in {d for code in codes for d in code.dims} - {1}:
             rate_at("error", error, d)
             rate_at("one_site_error", one_site_error, d)
 

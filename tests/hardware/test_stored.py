@@ -68,7 +68,7 @@ def test_the_gate_the_readout_and_a_drivers_sums_are_in_the_key():
 
 
 def test_a_count_with_ancillas_has_them_and_replaces_the_released_row(tmp_path):
-    task = evqlab.Task(evq.busy_instance(1, 5, 1), "qudit", 1, protocol="robust", budget=0)
+    task = evqlab.Task(evq.busy_instance(1, 6, 1), "qudit", 1, protocol="robust", budget=0)
     count = CountTask(task, "qudit", native=True, ancillas=True)
     gates = evqlab.to_gates(task.run(), native=True, ancillas=True)
     assert gates.ancillas
