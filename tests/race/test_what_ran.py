@@ -113,7 +113,7 @@ def test_another_depth_is_refused_once_a_function_has_changed(race):
     first = race(FLEETS, [GOOD.changed(budget=lambda depth: budgets[0])], depths=[2])
     assert len(first.on(Machine(), depths=[2, 3]).trials) == 2
     budgets[0] = 4
-    with pytest.raises(evq.InputError, match="good: .* has changed since the race"):
+    with pytest.raises(evq.InputError, match=r"good: .* has changed since the race"):
         first.on(Machine(), depths=[2, 4])
 
 
