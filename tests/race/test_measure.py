@@ -10,7 +10,6 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 
 import evq
-import evqlab
 from evqlab import Design, Machine
 from evqlab.race import HELIOS, TRAP
 
