@@ -38,8 +38,14 @@ PARTS = {
     "native": "gates:native_rows",
     "colouring": "gates:colouring_rows",
     "noise": "gates:noise_rows",
+    "waiting": "waiting:all_rows",
 }
 """Loaded when they run, so that one part's libraries do not count in another's memory."""
+SINGLE_ROWS = {
+    f"waiting:{name}": f"waiting:{name}_rows"
+    for name in ("setup", "race", "sweep", "figures", "compare", "estimate")
+}
+"""Pieces of a part that can run alone. With WRITE=1 they replace only their own rows."""
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 VECTORS = {"+avx512f": "AVX-512", "+avx2": "AVX2", "+neon": "NEON"}
 PACKAGES = ("numpy", "scipy", "numba", "cirq-core", "pennylane-lightning", "qiskit", "qsimcirq")
@@ -51,8 +57,8 @@ def machine() -> str:
 
 
 def table(part: str) -> Iterator[str]:
-    yield from (f"`ONLY={part}` on {machine()}:", "")
-    for number, row in enumerate(resolve_name(PARTS[part])()):
+    yield from (f"`ONLY={part.partition(':')[0]}` on {machine()}:", "")
+    for number, row in enumerate(resolve_name((PARTS | SINGLE_ROWS)[part])()):
         if number == 0:
             yield from (f"| {' | '.join(row)} |", f"{'|---' * len(row)}|")
         yield f"| {' | '.join(map(str, row.values()))} |"
@@ -60,10 +66,18 @@ def table(part: str) -> Iterator[str]:
 
 def write_to_page(part: str, lines: list[str]) -> None:
     """Replace the part's table, on whichever page of the manual has it."""
-    old, new = re.compile(rf"`ONLY={part}` on .*:\n\n(\|.*\n)+"), "\n".join(lines) + "\n"
+    whole_part = part.partition(":")[0]
+    pattern = re.compile(rf"`ONLY={whole_part}` on .*:\n\n(\|.*\n)+")
     for page in DOCS.glob("*.md"):
-        if old.search(text := page.read_text("utf-8")):
-            page.write_text(old.sub(lambda _: new, text), "utf-8")
+        text = page.read_text("utf-8")
+        found = pattern.search(text)
+        if not found:
+            continue
+        if part in SINGLE_ROWS:
+            rows = [*found[0].splitlines()[2:], *lines[2:]]
+            by_first_cell = {row.split("|")[1]: row for row in rows}
+            lines = [*lines[:2], *by_first_cell.values()]
+        page.write_text(text.replace(found[0], "\n".join(lines) + "\n"), "utf-8")
 
 
 if __name__ == "__main__":
@@ -72,7 +86,8 @@ if __name__ == "__main__":
     parser.add_argument("--WRITE", dest="write", default="0", choices=("0", "1"))
     options = parser.parse_args()
     try:
-        parts = [one_of("ONLY", part, PARTS) for part in options.only.split() or PARTS]
+        known = PARTS | SINGLE_ROWS
+        parts = [one_of("ONLY", part, known) for part in options.only.split() or PARTS]
     except InputError as error:
         sys.exit(f"error: {error}")
     installed = {found.name.replace("_", "-"): found.version for found in distributions()}

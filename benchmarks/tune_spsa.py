@@ -24,12 +24,11 @@ CASES = [
     ("robust", 6, 60),
 ]
 CONSTANTS = [
-    {"STEP_PER_PERTURBATION": 1.5},
-    {"STEP_PER_PERTURBATION": 6},
-    {"ABOVE_NOISE": 1.5},
-    {"LEVELLED_OFF": 0.4},
+    {"STEP_PER_PERTURBATION": 1},
+    {"STEP_PER_PERTURBATION": 4},
+    {"ABOVE_NOISE": 3},
 ]
-FIXED_PERTURBATIONS = [0.02, 0.05, 0.1]
+FIXED_PERTURBATIONS = [0.02, 0.1]
 
 
 def score(protocol: str, depth: int, budget: int, **parts: Any) -> float:

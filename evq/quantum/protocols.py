@@ -26,20 +26,20 @@ class Protocol(Value):
         initial_state: "uniform", or "extremal" for the mixer's top eigenstate.
         penalty: The circuit's penalty, as in `encode`. None keeps that of the Hamiltonian.
         penalty_scale: The circuit's α, as a multiple of `penalty_unit`.
-        schedule: The rule for the angles: "free", "ramp", "midpoint", "interpolated" or "fixed".
+        schedule: How the angles are set: "free", "ramp", "midpoint", "interpolated" or "fixed".
         scale_gamma: Whether γ is measured in units of one over the energy scale.
         objective: The "mean" energy of the shots, "cvar" for that of the lowest of them, or
             "soft_cvar" for weights that fall exponentially with a shot's rank.
         cvar_share: The share of the shots that CVaR keeps, or in which the weights fall by e.
-        optimizer: "scan", a method of `scipy.optimize.minimize`, or a function from
-            (objective, start) to a point.
+        optimizer: "spsa", "scan", a method of `scipy.optimize.minimize`, or a function from
+            (objective, start) to a point; see `evq.quantum.optimizers.BudgetedObjective`.
         optimizer_options: Passed to the optimiser. Its limits hold for the whole search.
         restart: Whether an optimiser that stops early under noise goes on to spend the budget.
         count_final_shots: Whether the final shots come out of the budget too.
         mixer: "spin", "complete", "ring", "graded", "biased", or a function from d to a
             Hermitian matrix; see `qaoa_state`.
         ramp_start: The three numbers from which the search of a ramp begins.
-        penalty_unit: The "alpha" of the Hamiltonian, or its dearest single "cost".
+        penalty_unit: The "alpha" of the Hamiltonian, or its largest single "cost".
         layers: For the "fixed" schedule, the γ, β1 and β2 of some layers. They are stretched to
             the run's depth, and no shot is spent on optimising.
 
@@ -126,7 +126,15 @@ PROTOCOL_NAMES = (*PROTOCOLS, "trained")
 
 
 def protocol_from(protocol: str | Protocol, parts: Mapping[str, Any]) -> Protocol:
-    """Look a `protocol` up if it is a name, and replace some of its `parts`."""
+    """Look a protocol up, and replace some of its parts.
+
+    Args:
+        protocol: A name, or a `Protocol`.
+        parts: New values, by the names of the fields.
+
+    Returns:
+        The changed protocol.
+    """
     for part in parts:
         one_of("run_qaoa keyword", part, [known.name for known in fields(Protocol)])
     if not isinstance(protocol, Protocol):

@@ -30,25 +30,30 @@ class Run(Value):
     """What `run_qaoa` returns.
 
     Its state is `qaoa_state(driver, angles, initial_state=initial_state, mixer=mixer)`.
+
+    Attributes:
+        angles: γ, β1 and β2 for each layer.
+        parameters: What the optimiser varied; for a ramp, its few numbers.
+        driver: The Hamiltonian in the circuit's phase, whose penalty may differ from h's. Not the
+            mixer.
+        initial_state: The name of the state that the circuit starts in.
+        samples: Fresh shots of the final state, as flat indices.
+        probabilities: The exact distribution of the final state.
+        trace: The objective, in the driver's energies, at each evaluation.
+        mixer: Its name, or for your own mixer a function that gives the matrices which ran.
+        best_sample: The answer, which is the best feasible shot of the whole run, or else its
+            lowest shot.
     """
 
     angles: np.ndarray
-    """γ, β1 and β2 for each layer."""
     parameters: np.ndarray
-    """What the optimiser varied; for a ramp, its few numbers."""
     driver: Hamiltonian
-    """The Hamiltonian in the circuit's phase, whose penalty may differ from h's. Not the mixer."""
     initial_state: str
     samples: np.ndarray = field(repr=False)
-    """Fresh shots of the final state, as flat indices."""
     probabilities: np.ndarray = field(repr=False)
-    """The exact distribution of the final state."""
     trace: np.ndarray = field(repr=False)
-    """The objective, in the driver's energies, at each evaluation."""
     mixer: Mixer = "spin"
-    """Its name, or for your own mixer a function that gives the matrices which ran."""
     best_sample: int | None = None
-    """The answer, which is the best feasible shot of the whole run, or else its lowest shot."""
 
     def __post_init__(self) -> None:
         for name in ("angles", "parameters", "samples", "trace"):
@@ -94,6 +99,8 @@ def run_qaoa(
     """Search for the best angles of `depth` layers, and measure the state that they give.
 
     Args:
+        h: The problem.
+        depth: The number of layers.
         protocol: "paper", "ramp", "robust" or "trained", or a `Protocol` of your own. Each keyword
             from `mixer` on replaces the part of that name, which `Protocol` explains.
         budget: The most evaluations that the optimiser may make. 0 runs the starting angles, and
@@ -103,6 +110,24 @@ def run_qaoa(
         start: Where the search begins: the numbers of a ramp, or else angles.
         threads: How many threads share a large state. No result depends on it.
         backend: "fast" for the compiled kernels, or "plain" for the few lines of plain.py.
+        mixer: What moves amplitude between the values of a site.
+        initial_state: The state that the circuit starts in.
+        penalty: The form of a fleet's penalty in the circuit. "default" keeps the protocol's.
+        penalty_scale: Its weight, as a multiple of `penalty_unit`.
+        penalty_unit: "alpha" or "cost".
+        schedule: How the angles follow from the optimiser's parameters.
+        ramp_start: The three numbers from which the search of a linear ramp begins.
+        scale_gamma: Whether γ is measured in units of one over the energy scale.
+        objective: What the optimiser minimises: "mean", "cvar" or "soft_cvar".
+        cvar_share: The share of the shots that CVaR keeps.
+        optimizer: "spsa", "scan", a method of SciPy's, or a function of your own.
+        optimizer_options: Its options. Each takes effect or is refused.
+        restart: Whether an optimiser that stops early under noise goes on to spend the budget.
+        count_final_shots: Whether the final shots come out of the budget too.
+        layers: The angles of the "fixed" schedule.
+
+    Returns:
+        The angles found, with their state's shots and exact distribution.
 
     >>> h = Hamiltonian((3, 3), [[4, 3, 4], [3, 2, 1], [4, 1, 0]])
     >>> run = run_qaoa(h, depth=6, protocol="ramp", budget=30)
@@ -158,7 +183,16 @@ def run_qaoa(
 def checked_sizes(
     depth: int, budget: int | None, shots: int | None
 ) -> tuple[int, int | None, int | None]:
-    """Check a run's depth, budget and shots, and return them as ints."""
+    """Refuse a senseless size of a run.
+
+    Args:
+        depth: As in `run_qaoa`.
+        budget: Likewise.
+        shots: Likewise.
+
+    Returns:
+        The three, each as an int or None.
+    """
     return (
         whole("depth", depth, low=1, high=MAX_DEPTH),
         None if budget is None else whole("budget", budget, low=0),

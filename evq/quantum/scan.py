@@ -29,10 +29,17 @@ STEP_OCTAVES = 0.25
 def scan(
     objective: Callable[[np.ndarray], float], start: np.ndarray, budget: int | None
 ) -> np.ndarray:
-    """Find good factors for the numbers of `start`, within `budget` evaluations.
+    """Find good factors for the numbers of the start.
 
-    A number that is 0 stays so. It is made for the three numbers of a ramp: with more, it only
-    searches near the start.
+    It is made for the three numbers of a ramp: with more, it only searches near the start.
+
+    Args:
+        objective: What is minimised.
+        start: Where the search begins. A number that is 0 stays so.
+        budget: The evaluations to spend. None means 200.
+
+    Returns:
+        The point with the lowest mean of several estimates.
     """
     budget = OWN_BUDGET if budget is None else budget
     values: dict[tuple[float, ...], list[float]] = {}

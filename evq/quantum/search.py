@@ -29,7 +29,18 @@ __all__ = ["AngleSearch", "Search", "optimised"]
 
 
 class AngleSearch(ABC):
-    """What a search does on any simulator: it tries angles, and counts each evaluation."""
+    """What a search does on any simulator: it tries angles, and counts each evaluation.
+
+    Args:
+        problem: Gives the energy scale.
+        protocol: How to search.
+        shots: The shots of an evaluation, or None for the exact objective.
+        rng: Draws the shots and a random start.
+        all_qubits: Whether no site has more than two levels, so that β2 has no effect.
+
+    Attributes:
+        trace: The objective at each evaluation so far.
+    """
 
     def __init__(
         self,
@@ -54,18 +65,37 @@ class AngleSearch(ABC):
 
     @abstractmethod
     def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """Run the circuit of these parameters, and return its angles."""
+        """Run the circuit of some parameters.
+
+        Args:
+            basis: Maps the parameters to the angles.
+            point: The parameters.
+
+        Returns:
+            Its angles.
+        """
 
     @abstractmethod
     def measure(self) -> float:
-        """Return the objective of the prepared state: all that the optimiser learns of it."""
+        """Evaluate the prepared state.
+
+        Returns:
+            Its objective, which is all that the optimiser learns of it.
+        """
 
     def gradient(self) -> np.ndarray:
         """Only a search without shots asks for this."""
         raise NotImplementedError
 
     def objective_of(self, energies: np.ndarray) -> float:
-        """Return the protocol's objective for shots with these `energies`."""
+        """Score some shots.
+
+        Args:
+            energies: The energy of each.
+
+        Returns:
+            The protocol's objective.
+        """
         objective, shots = self.protocol.objective, len(energies)
         if objective == "mean":
             return float(energies.sum()) / shots
@@ -73,7 +103,16 @@ class AngleSearch(ABC):
         return tail_mean(objective, energies, weights, energies.argsort(), self.protocol.cvar_share)
 
     def improve(self, basis: np.ndarray, point: np.ndarray, budget: int | None) -> np.ndarray:
-        """Optimise from `point`, in at most `budget` evaluations."""
+        """Run the protocol's optimiser.
+
+        Args:
+            basis: Maps the parameters to the angles.
+            point: The parameters to begin with.
+            budget: The most evaluations.
+
+        Returns:
+            The parameters that it ends at.
+        """
 
         # Values go out in the unit of γ too, so that tolerances do not depend on the energy scale.
         def objective(x: np.ndarray) -> float:
@@ -102,7 +141,16 @@ class AngleSearch(ABC):
 
 
 class Search(AngleSearch):
-    """Search on the state vector of `phase_h`, the Hamiltonian in the circuit."""
+    """Search on a state vector.
+
+    Args:
+        phase_h: The Hamiltonian in the circuit.
+        protocol: How to search.
+        shots: The shots of an evaluation, or None for the exact objective.
+        rng: Draws the shots and a random start.
+        threads: As in `run_qaoa`.
+        backend: As in `run_qaoa`.
+    """
 
     def __init__(
         self,
@@ -123,25 +171,51 @@ class Search(AngleSearch):
         self._seen = np.zeros(phase_h.size, bool)
 
     def prepare(self, basis: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """Run the circuit of these parameters, and return its angles."""
+        """Run the circuit of some parameters.
+
+        Args:
+            basis: Maps the parameters to the angles.
+            point: The parameters.
+
+        Returns:
+            Its angles.
+        """
         angles = basis.dot(point).reshape(-1, 3)
         self.simulator.engine.run(angles)
         return angles
 
     def sample(self, shots: int) -> np.ndarray:
-        """Draw shots of the prepared state, and remember which states were seen."""
+        """Draw shots of the prepared state, and remember which states were seen.
+
+        Args:
+            shots: How many.
+
+        Returns:
+            Their flat indices.
+        """
         samples = self.simulator.sample(shots, self.rng)
         self._seen[samples] = True
         return samples
 
     def best_sample(self, h: Hamiltonian) -> int:
-        """Return the lowest feasible shot so far, or else the lowest. No optimiser calls this."""
+        """Pick the answer among all shots so far. No optimiser calls this.
+
+        Args:
+            h: The Hamiltonian on which the run is scored.
+
+        Returns:
+            The lowest feasible shot, or else the lowest.
+        """
         seen = np.flatnonzero(self._seen)
         candidates = seen[h.feasible[seen]] if h.feasible[seen].any() else seen
         return int(candidates[h.energies[candidates].argmin()])
 
     def measure(self) -> float:
-        """Return the objective of the prepared state: all that the optimiser learns of it."""
+        """Evaluate the prepared state.
+
+        Returns:
+            Its objective, which is all that the optimiser learns of it.
+        """
         objective, share = self.protocol.objective, self.protocol.cvar_share
         if self.shots is None and objective == "mean":
             return self.simulator.expectation()
@@ -151,14 +225,28 @@ class Search(AngleSearch):
         return self.objective_of(self.energies.take(self.sample(self.shots)))
 
     def gradient(self) -> np.ndarray:
-        """Return the slope of the mean energy in each angle of the prepared state."""
+        """Differentiate the mean energy of the prepared state.
+
+        Returns:
+            Its slope in each angle.
+        """
         return self.simulator.gradient()
 
 
 def optimised(
     search: AngleSearch, depth: int, start: ArrayLike | None, budget: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Search by the protocol's rule for angles. Return its basis, and the parameters found."""
+    """Search for angles by the protocol's schedule.
+
+    Args:
+        search: Holds the protocol and the simulator.
+        depth: The number of layers.
+        start: As in `run_qaoa`.
+        budget: The most evaluations.
+
+    Returns:
+        The basis that maps parameters to angles, and the parameters found.
+    """
     protocol, unit, all_qubits = search.protocol, search.gamma_unit, search.all_qubits
     if protocol.schedule in RAMPS:
         basis = RAMPS[protocol.schedule](depth, unit)

@@ -24,12 +24,13 @@ import numpy as np
 __all__ = ["spsa"]
 
 OWN_BUDGET = 200
-PERTURBATIONS = (0.2, 0.1, 0.05, 0.025, 0.0125)
+LENGTHS = (0.2, 0.1, 0.05, 0.025)
+"""The lengths of c·signs that the calibration tries."""
 PROBES = 4
 """The evaluations at the start, and at each perturbation that is tried."""
 LEAST_BUDGET_TO_CALIBRATE = 60
-STEP_PER_PERTURBATION = 3.0
-LEVELLED_OFF, ABOVE_NOISE = 0.6, 3.0
+STEP_PER_PERTURBATION = 2.0
+LEVELLED_OFF, ABOVE_NOISE = 0.6, 1.5
 MEMORY = 0.9
 """The weight of each difference in the typical size, against that of the next one."""
 
@@ -52,8 +53,8 @@ def spsa(
             `most_steps` is given.
         rng: Draws the signs.
         most_steps: A limit on the steps, of two evaluations each.
-        step: The typical length of the first steps; by default three times the perturbation.
-        perturbation: The first c. By default it is calibrated, or 0.1 on a budget below 60.
+        step: The typical length of the first steps; by default twice the perturbation.
+        perturbation: The first c. By default it is calibrated, or on a budget below 60 the widest.
 
     Returns:
         The last iterate, which is never one of the probes.
@@ -64,7 +65,7 @@ def spsa(
     if perturbation is None and budget >= LEAST_BUDGET_TO_CALIBRATE:
         perturbation, spent = _calibrated(objective, point, rng)
         budget -= spent
-    perturbation = perturbation or PERTURBATIONS[1]
+    perturbation = perturbation or LENGTHS[0] / math.sqrt(len(point))
     step = step or STEP_PER_PERTURBATION * perturbation
     steps = budget // 2 if most_steps is None else min(budget // 2, most_steps)
     delay = 1 + steps / 10  # Spall's stability constant.
@@ -91,11 +92,12 @@ def _calibrated(
     at_start = [objective(point) for _ in range(PROBES)]
     level = sum(at_start) / PROBES
     noise = math.dist(at_start, [level] * PROBES) / math.sqrt(PROBES - 1)
+    *wider, narrowest = (length / math.sqrt(len(point)) for length in LENGTHS)
     changes = []
-    for perturbation in PERTURBATIONS[:-1]:
+    for perturbation in wider:
         shifts = perturbation * rng.choice([-1.0, 1.0], (PROBES, len(point)))
         nearby = [objective(point + shift) for shift in shifts]
         changes.append(math.dist(nearby, [level] * PROBES) / math.sqrt(PROBES))
         if changes[-1] <= max(LEVELLED_OFF * max(changes), ABOVE_NOISE * noise):
             return perturbation, PROBES * (1 + len(changes))
-    return PERTURBATIONS[-1], PROBES * (1 + len(changes))
+    return narrowest, PROBES * (1 + len(changes))

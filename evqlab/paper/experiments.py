@@ -15,6 +15,9 @@ from evq.problem.instance import Instance
 from evq.quantum.encoding import ENCODINGS, PENALTIES, encode
 from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.metrics import uniform_metrics
+from evq.quantum.mixers import Mixer
+from evq.quantum.optimizers import Optimizer
+from evq.quantum.protocols import Protocol
 from evqlab.study import ascending
 from evqlab.study import numbered as numbered  # Released here.
 from evqlab.study.tasks import Task
@@ -23,9 +26,15 @@ Instances = Sequence[Instance]
 
 
 def powell_limit(budget: int, iterations: str = "evaluations") -> dict[str, Any]:
-    """Return the fields of a `Task` that stop Powell's method after `budget` iterations.
+    """Stop the optimiser after some iterations.
 
-    `iterations` says what one is: "evaluations", or "maxiter" for SciPy's count of whole sweeps.
+    Args:
+        budget: How many.
+        iterations: What one is: "evaluations", or "maxiter" for the optimiser's own count, which
+            for Powell's method is of whole sweeps.
+
+    Returns:
+        Keywords for `Task`.
 
     >>> powell_limit(200)
     {'budget': 200}
@@ -36,22 +45,73 @@ def powell_limit(budget: int, iterations: str = "evaluations") -> dict[str, Any]
     return {"budget": None, "options": {"optimizer_options": {"maxiter": budget}}}
 
 
-def run_settings(budget: int, iterations: str, penalty: str = "linear") -> dict[str, Any]:
-    """Return `powell_limit(budget, iterations)`, with another form of `penalty` in the circuit.
+def run_settings(
+    budget: int,
+    iterations: str,
+    penalty: str = "linear",
+    optimizer: Optimizer = "powell",
+    mixer: Mixer = "spin",
+) -> dict[str, Any]:
+    """Return the fields of a `Task` for the paper's protocol, with some of its parts replaced.
 
-    The paper's own form adds no option, so that its runs keep their keys.
+    The paper's own parts add no option, so that its runs keep their keys.
 
-    >>> run_settings(200, "evaluations", "rounded_each")
-    {'budget': 200, 'options': {'penalty': 'rounded_each'}}
+    Args:
+        budget: As in `powell_limit`.
+        iterations: As in `powell_limit`.
+        penalty: The form of the penalty in the circuit.
+        optimizer: A name or a function, as in `evq.Protocol`.
+        mixer: Likewise.
+
+    Returns:
+        Keywords for `Task`.
+
+    >>> run_settings(200, "evaluations", "rounded_each", "spsa")
+    {'budget': 200, 'options': {'penalty': 'rounded_each', 'optimizer': 'spsa'}}
     """
     settings = powell_limit(budget, iterations)
+    changes = _changed_parts(optimizer, mixer)
     if one_of("penalty", penalty, PENALTIES) != "linear":
-        settings["options"] = {**settings.get("options", {}), "penalty": penalty}
+        changes = {"penalty": penalty, **changes}
+    if changes:
+        settings["options"] = settings.get("options", {}) | changes
     return settings
 
 
+def protocol_note(optimizer: Optimizer, mixer: Mixer) -> str:
+    """Name an optimiser or a mixer that is not the paper's.
+
+    Args:
+        optimizer: A name or a function.
+        mixer: A name or a function.
+
+    Returns:
+        A further line for a figure's title, or "".
+
+    >>> protocol_note("spsa", "ring").strip(), protocol_note("powell", "spin")
+    ('optimizer: spsa, mixer: ring', '')
+    """
+    notes = []
+    for part, choice in _changed_parts(optimizer, mixer).items():
+        name = getattr(choice, "__name__", type(choice).__name__) if callable(choice) else choice
+        notes.append(f"{part}: {name}")
+    return "\n" + ", ".join(notes) if notes else ""
+
+
+def _changed_parts(optimizer: Optimizer, mixer: Mixer) -> dict[str, Any]:
+    chosen, paper = vars(Protocol(optimizer=optimizer, mixer=mixer)), vars(Protocol())
+    return {part: chosen[part] for part in ("optimizer", "mixer") if chosen[part] != paper[part]}
+
+
 def penalty_note(alpha: float, penalty: str) -> str:
-    """Return a further line for a figure's title if the penalty is not the paper's, or else "".
+    """Name a penalty that is not the paper's.
+
+    Args:
+        alpha: Its weight.
+        penalty: Its form.
+
+    Returns:
+        A further line for a figure's title, or "".
 
     >>> penalty_note(20, "linear").strip(), penalty_note(10, "linear")
     ('with the "linear" penalty at α = 20', '')
@@ -63,7 +123,31 @@ def penalty_note(alpha: float, penalty: str) -> str:
 
 @dataclass(frozen=True)
 class Setup:
-    """Scale, sizes and readings. The defaults are the published study; see docs/notebooks.md."""
+    """Scale, sizes and readings. The defaults are the published study; see docs/notebooks.md.
+
+    Attributes:
+        seed: Decides the instances and the runs.
+        instances: How many are drawn of each size.
+        repeats: The runs for each instance, encoding and depth.
+        depths: The numbers of layers.
+        budget: The evaluations of a run.
+        shots: The shots of an evaluation.
+        alpha: The weight of the penalty.
+        convergence_depth: The depth in Figure 4.
+        convergence_budget: The budget there.
+        bi_vehicles: The vehicles of the bi-directional class.
+        bi_steps: Its steps of time.
+        bi_trips: Its trips.
+        bi_levels: Its charging levels.
+        uni_vehicles: The vehicles of the uni-directional class.
+        uni_steps: Its steps of time.
+        uni_trips: Its numbers of trips.
+        uni_levels: Its charging levels.
+        demands: As in `evq.random_instance`.
+        initial: Likewise.
+        trip_times: Likewise.
+        iterations: As in `powell_limit`.
+    """
 
     seed: int = 0
     instances: int = 10
@@ -99,7 +183,13 @@ class Setup:
 
     @classmethod
     def from_parameters(cls, namespace: Mapping[str, Any]) -> "Setup":
-        """Make the setup that a notebook's `globals()` describe. What they omit keeps its default.
+        """Make the setup that a notebook describes.
+
+        Args:
+            namespace: The notebook's `globals()`. What they omit keeps its default.
+
+        Returns:
+            The setup.
 
         >>> Setup.from_parameters({"alpha": 20, "output": "there"}) == Setup(alpha=20)
         True
@@ -108,7 +198,17 @@ class Setup:
         return cls(**{name: namespace[name] for name in names if name in namespace})
 
     def draw(self, vehicles: int, steps: int, trips: int, levels: Sequence[int]) -> Instances:
-        """Draw the setup's instances with these sizes and charging `levels`."""
+        """Draw instances of one size.
+
+        Args:
+            vehicles: How many vehicles each has.
+            steps: Its steps of time.
+            trips: Its trips.
+            levels: Its charging levels.
+
+        Returns:
+            As many instances as the setup asks for.
+        """
         readings: dict[str, Any] = {
             "demands": self.demands,
             "initial": self.initial,
@@ -120,12 +220,26 @@ class Setup:
         ]
 
     def bidirectional(self, trips: int | None = None) -> Instances:
-        """Draw the bi-directional class, by default with `bi_trips` `trips`."""
+        """Draw the bi-directional class.
+
+        Args:
+            trips: How many each instance has; by default `bi_trips`.
+
+        Returns:
+            The instances.
+        """
         trips = self.bi_trips if trips is None else trips
         return self.draw(self.bi_vehicles, self.bi_steps, trips, self.bi_levels)
 
     def unidirectional(self, trips: int) -> Instances:
-        """Draw the uni-directional class, with this many `trips`."""
+        """Draw the uni-directional class.
+
+        Args:
+            trips: How many each instance has.
+
+        Returns:
+            The instances.
+        """
         return self.draw(self.uni_vehicles, self.uni_steps, trips, self.uni_levels)
 
 
@@ -142,10 +256,22 @@ def plan(
     alpha: float | Literal["setup"] = "setup",
     seed: int | Literal["setup"] = "setup",
 ) -> pd.DataFrame:
-    """Plan a `task` for each of the `instances`, encodings, `depths` and repeats of `setup`.
+    """Plan a task for each instance, encoding, depth and repeat.
 
-    `protocol`, `options`, `keep_trace`, `budget`, `shots`, `alpha` and `seed` are fields of `Task`.
-    The last four are by default those of the setup.
+    Args:
+        setup: Gives the repeats, and each of the last four arguments that is "setup".
+        instances: The fleets.
+        depths: The numbers of layers.
+        protocol: As in `Task`.
+        options: Likewise.
+        keep_trace: Likewise.
+        budget: Likewise.
+        shots: Likewise.
+        alpha: Likewise.
+        seed: Likewise.
+
+    Returns:
+        A table for `Study.sweep`, with the columns `number`, `trips` and `task`.
     """
     instance_of("setup", setup, Setup)
     given = {"budget": budget, "shots": shots, "alpha": alpha, "seed": seed}
@@ -165,28 +291,54 @@ def plan(
 
 
 def bidirectional_plan(setup: Setup) -> pd.DataFrame:
-    """Plan the tasks of the paper's Figures 3 and 5, under `setup`."""
+    """Plan the tasks of the paper's Figures 3 and 5.
+
+    Args:
+        setup: The scale and sizes.
+
+    Returns:
+        A table like that of `plan`.
+    """
     limit = powell_limit(instance_of("setup", setup, Setup).budget, setup.iterations)
     return plan(setup, setup.bidirectional(), setup.depths, **limit)
 
 
 def convergence_plan(setup: Setup) -> pd.DataFrame:
-    """Plan the tasks of the paper's Figure 4, under `setup`."""
+    """Plan the tasks of the paper's Figure 4.
+
+    Args:
+        setup: The scale and sizes.
+
+    Returns:
+        A table like that of `plan`.
+    """
     limit = powell_limit(instance_of("setup", setup, Setup).convergence_budget, setup.iterations)
     return plan(setup, setup.bidirectional(), [setup.convergence_depth], keep_trace=True, **limit)
 
 
 def unidirectional_plan(setup: Setup) -> pd.DataFrame:
-    """Plan the tasks of the paper's Figure 6, under `setup`."""
+    """Plan the tasks of the paper's Figure 6.
+
+    Args:
+        setup: The scale and sizes.
+
+    Returns:
+        A table like that of `plan`.
+    """
     limit = powell_limit(instance_of("setup", setup, Setup).budget, setup.iterations)
     plans = [plan(setup, setup.unidirectional(r), setup.depths, **limit) for r in setup.uni_trips]
     return pd.concat(plans, ignore_index=True)
 
 
 def chance(setup: Setup, instances: Instances) -> pd.DataFrame:
-    """Work out what the `setup`'s shots score on the `instances` if they are uniform guesses.
+    """Work out what uniform sampling scores.
 
-    There is a row for each instance and encoding. A spread is the standard deviation between runs.
+    Args:
+        setup: Gives the shots and the weight of the penalty.
+        instances: The fleets.
+
+    Returns:
+        A row for each instance and encoding. A spread is the standard deviation between runs.
     """
     alpha, shots = instance_of("setup", setup, Setup).alpha, setup.shots
     return pd.DataFrame(
@@ -196,13 +348,28 @@ def chance(setup: Setup, instances: Instances) -> pd.DataFrame:
 
 
 def unidirectional_chance(setup: Setup) -> pd.DataFrame:
-    """Return `chance` for all uni-directional instances of `setup`."""
+    """Work out what uniform sampling scores on the uni-directional class.
+
+    Args:
+        setup: The scale and sizes.
+
+    Returns:
+        A table like that of `chance`.
+    """
     counts = instance_of("setup", setup, Setup).uni_trips
     return pd.concat([chance(setup, setup.unidirectional(r)) for r in counts], ignore_index=True)
 
 
 def lowest_so_far(traces: Sequence[np.ndarray], length: int) -> np.ndarray:
-    """Follow the lowest estimate of each of the `traces` for `length` steps, a row for each."""
+    """Follow the lowest estimate of each run.
+
+    Args:
+        traces: Each run's estimates.
+        length: For how many evaluations. A shorter run keeps its last value.
+
+    Returns:
+        A row for each run.
+    """
     length, traces = whole("length", length, low=1), sequence("traces", traces)
     if not traces or not all(np.ndim(trace) == 1 and len(trace) for trace in traces):
         raise InputError("traces: must be one or more lists of estimates, none of them empty")

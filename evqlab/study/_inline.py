@@ -38,7 +38,8 @@ def _prefer_saved(formatter: Any) -> bool:
             return render(figure)
         size = round(figure.bbox.width), round(figure.bbox.height)
         image = Image.open(io.BytesIO(saved)).resize(size, Image.Resampling.BOX)
-        image.save(smaller := io.BytesIO(), "png")
+        smaller = io.BytesIO()
+        image.save(smaller, "png")
         return smaller.getvalue()
 
     formatter.for_type(Figure, picture)

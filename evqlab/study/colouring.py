@@ -19,7 +19,7 @@ MAX_NODES = 100
 
 
 def colouring(nodes: int, encoding: str, seed: Seed = 0) -> Hamiltonian:
-    """Draw a graph that has each edge with a chance of 1/2, and count edges within one colour.
+    """Draw a graph that has each edge with probability 1/2, and count edges within one colour.
 
     The "qudit" `encoding` makes each node a qutrit. The others give it two qubits, whose fourth
     code is a "repeated" third colour, or is "forbidden" by a penalty of one edge.

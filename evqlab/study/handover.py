@@ -31,7 +31,8 @@ class Handover:
     @classmethod
     def requested(cls) -> Self | None:
         """Return the handover that this process is to serve, if there is one."""
-        return cls(Path(folder)) if (folder := os.environ.get(VARIABLE)) else None
+        folder = os.environ.get(VARIABLE)
+        return cls(Path(folder)) if folder else None
 
     def ask(self, keys: Iterable[str], whole: Collection[str]) -> None:
         """Ask for the inputs of these runs, and for the tasks of those that are in `whole`."""

@@ -27,17 +27,20 @@ SWEEP_LOCK = "EVQ_SWEEP_LOCK"
 """Names a lock file, through which notebooks that run side by side take turns to sweep."""
 
 
-class Tally(NamedTuple):
+class RunCounts(NamedTuple):
     """How many runs were found in a table, and how many were computed."""
 
     reused: int
     computed: int
 
 
-def read_tally(path: Path) -> Tally:
+Tally = RunCounts  # Its released name.
+
+
+def read_tally(path: Path) -> RunCounts:
     """Add up the counts that sweeps have written to the file `path`."""
     sweeps = [json.loads(line) for line in read_text(path).splitlines()] if path.exists() else []
-    return Tally(*(sum(counts[name] for counts in sweeps) for name in Tally._fields))
+    return RunCounts(*(sum(counts[name] for counts in sweeps) for name in RunCounts._fields))
 
 
 def project_root() -> Path:

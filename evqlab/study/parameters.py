@@ -31,7 +31,10 @@ def check_parameters(namespace: dict[str, Any] | None = None) -> None:
 
     Call it in the cell after the parameters. An injected name must be one that the notebook lists.
     A name typed into the list is misspelt if it resembles a known one, and no cell reads it.
-    With a `namespace` in place of the notebook's own, only injected names are checked.
+
+    Args:
+        namespace: The variables to check, in place of the notebook's. Then only injected names are
+            checked.
     """
     if namespace is None:
         namespace = vars(sys.modules["__main__"])
@@ -135,7 +138,9 @@ def _injected(cells: list[str]) -> list[int]:
 def _check_typed_names(namespace: dict[str, Any]) -> None:
     cell, known = _latest_parameters(namespace.get("In", []))
     new = [name for name in declared_in(cell) if name not in known]
-    if not (suspects := {name: near for name in new if (near := get_close_matches(name, known))}):
+    similar = {name: get_close_matches(name, known) for name in new}
+    suspects = {name: nearest for name, nearest in similar.items() if nearest}
+    if not suspects:
         return
     saved = list(_saved_code(cell, namespace.get("__session__")))
     for name, nearest in suspects.items():
@@ -148,24 +153,32 @@ def _check_typed_names(namespace: dict[str, Any]) -> None:
 
 def _latest_parameters(executed: list[str]) -> tuple[str, list[str]]:
     """Find the last cell that is like a published notebook's parameters, and the names of those."""
-    published = [record["parameters"] for record in published_records(notebook_folder()).values()]
+    published = [
+        list(record["parameters"]) for record in published_records(notebook_folder()).values()
+    ]
     for cell in reversed(executed):
         with suppress(InputError):  # It may be one that failed.
             names = set(declared_in(cell))
-            alike = [own for own in published if len(names ^ set(own)) <= len(names & set(own)) > 0]
+            alike = [listed for listed in published if _are_alike(names, set(listed))]
             if alike and not (cell.startswith(INJECTED_HEADING) and cell != executed[1]):
-                return cell, list(min(alike, key=lambda own: len(names ^ set(own))))
+                return cell, min(alike, key=lambda listed: len(names ^ set(listed)))
     return "", []
+
+
+def _are_alike(names: set[str], others: set[str]) -> bool:
+    shared, unshared = names & others, names ^ others
+    return bool(shared) and len(shared) >= len(unshared)
 
 
 def _saved_code(parameters: str, session: str | None) -> Iterator[list[str]]:
     """Yield the other code of each file that may be this notebook. Only JupyterLab names it."""
-    own = [Path(session)] if session else []
-    for path in {*own, *Path().glob("*.ipynb"), *notebook_folder().glob("*.ipynb")}:
+    named = [Path(session)] if session else []
+    for path in {*named, *Path().glob("*.ipynb"), *notebook_folder().glob("*.ipynb")}:
         with suppress(OSError, ValueError, KeyError, TypeError):
             cells = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
             listed = [c for c in cells if "parameters" in c["metadata"].get("tags", [])]
-            if path in own or parameters.strip() in ["".join(c["source"]).strip() for c in listed]:
+            sources = ["".join(c["source"]).strip() for c in listed]
+            if path in named or parameters.strip() in sources:
                 yield ["".join(c["source"]) for c in cells if c not in listed]
 
 

@@ -49,19 +49,27 @@ def curves(
     band: bool = True,
     **line: Any,
 ) -> None:
-    """Draw for each encoding in `runs` the mean of the column `value` against the column `x`.
+    """Draw for each encoding the mean of one column against another.
 
-    `runs` also needs the column `number`, the instance. In `label`, {} stands for the encoding,
-    which may be any name. `color` and `marker` replace the encoding's own, and `band=False` leaves
-    out the 95 % interval. `line` holds further properties of a `Line2D`, such as `linestyle`.
+    Args:
+        ax: Where to draw.
+        runs: A table with the columns `value`, `x`, `encoding` and `number`, which names the
+            instance. An encoding may have any name.
+        value: The column on the vertical axis.
+        x: The column on the horizontal axis.
+        label: The legend's text, in which {} stands for the encoding.
+        color: Replaces the encoding's colour.
+        marker: Replaces its marker.
+        band: Whether to shade the 95 % interval over instances.
+        **line: Further properties of a `Line2D`, such as `linestyle`.
     """
     instance_of("ax", ax, Axes)
     label, band = instance_of("label", label, str), switch("band", band)
     with_columns("runs", runs, x, "encoding", "number")
-    for encoding, rows, own_color in _by_encoding("runs", runs, value):
+    for encoding, rows, encoding_color in _by_encoding("runs", runs, value):
         means = rows.groupby([x, "number"])[value].mean().unstack()
         mean, low, high = np.array([mean_of(row) for row in means.to_numpy()]).T
-        shade = own_color if color is None else color
+        shade = encoding_color if color is None else color
         mark = MARKERS.get(encoding, "^") if marker is None else marker
         try:
             name = label.format(encoding)
@@ -78,7 +86,13 @@ def curves(
 
 
 def baselines(ax: Axes, chance: pd.DataFrame, value: str) -> None:
-    """Draw a dotted line for each encoding, at the mean `value` of uniform shots in `chance`."""
+    """Draw a dotted line for each encoding, at the mean score of uniform sampling.
+
+    Args:
+        ax: Where to draw.
+        chance: The scores of uniform sampling, with a column `encoding`.
+        value: The column of the score.
+    """
     instance_of("ax", ax, Axes)
     for encoding, rows, color in _by_encoding("chance", chance, value):
         label = f"{encoding}, uniform sampling"
@@ -86,7 +100,14 @@ def baselines(ax: Axes, chance: pd.DataFrame, value: str) -> None:
 
 
 def caption(figure: Figure, text: str = SPREAD, columns: int = 4, title: str = "") -> None:
-    """Put one legend in `columns` above the panels of `figure`, under `title`, and `text` below."""
+    """Put one legend above the panels of a figure, and a note below them.
+
+    Args:
+        figure: The figure.
+        text: The note.
+        columns: How many columns the legend has.
+        title: A heading above the legend.
+    """
     instance_of("figure", figure, FigureBase)
     text, columns = instance_of("text", text, str), whole("columns", columns, low=1)
     entries: dict[str, Any] = {}
@@ -100,7 +121,13 @@ def caption(figure: Figure, text: str = SPREAD, columns: int = 4, title: str = "
 
 
 def energy_distribution(ax: Axes, h: Hamiltonian, probabilities: np.ndarray) -> None:
-    """Draw where the `probabilities` of the states of `h` lie in energy, beside uniform shots."""
+    """Draw where a distribution lies in energy, beside uniform sampling.
+
+    Args:
+        ax: Where to draw.
+        h: Gives each state its energy, and says which are feasible.
+        probabilities: One for each state.
+    """
     instance_of("ax", ax, Axes)
     size, weights = (
         instance_of("h", h, Hamiltonian).size,

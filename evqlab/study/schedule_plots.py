@@ -25,7 +25,13 @@ _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8}
 
 
 def timeline(ax: Axes, schedule: Schedule, title: str = "") -> None:
-    """Draw a row for each vehicle, with its trips and charging, and rows for unserved trips."""
+    """Draw a row for each vehicle, with its trips and charging, and rows for unserved trips.
+
+    Args:
+        ax: Where to draw.
+        schedule: What to draw.
+        title: A heading.
+    """
     instance_of("ax", ax, Axes)
     instance = instance_of("schedule", schedule, Schedule).instance
     vehicles = len(instance.vehicles)
@@ -67,7 +73,12 @@ def timeline(ax: Axes, schedule: Schedule, title: str = "") -> None:
 
 
 def batteries(ax: Axes, schedule: Schedule) -> None:
-    """Draw each state of charge. A trip takes its energy on departure; an arrow marks the need."""
+    """Draw each state of charge. A trip takes its energy on departure; an arrow marks the need.
+
+    Args:
+        ax: Where to draw.
+        schedule: What to draw.
+    """
     instance_of("ax", ax, Axes)
     instance, lines = instance_of("schedule", schedule, Schedule).instance, []
     times = np.repeat(np.arange(instance.steps + 1), 2)[:-1]
@@ -92,10 +103,19 @@ def draw_schedule(
     baseline: Schedule | None = None,
     title: str = "",
 ) -> None:
-    """Draw trips and charging, batteries, price and grid load. `clock` names each step's start."""
+    """Draw trips and charging, batteries, price and grid load, one above the other.
+
+    Args:
+        figure: An empty figure, which is resized.
+        schedule: What to draw.
+        clock: Names the start of each step.
+        baseline: Another schedule, whose grid load is drawn too.
+        title: A heading.
+    """
     instance_of("figure", figure, Figure)
     instance = instance_of("schedule", schedule, Schedule).instance
-    if clock is not None and len(clock := sequence("clock", clock)) < instance.steps:
+    clock = None if clock is None else sequence("clock", clock)
+    if clock is not None and len(clock) < instance.steps:
         raise InputError(f"clock: needs a name for each of the {instance.steps} steps")
     if baseline is not None:
         instance_of("baseline", baseline, Schedule)
@@ -131,9 +151,19 @@ def save_schedule(
     baseline: Schedule | None = None,
     title: str = "",
 ) -> Figure:
-    """Draw a schedule as `draw_schedule` does, write it to `stem`.png, and return the figure.
+    """Draw a schedule as `draw_schedule` does, and write it as a PNG file.
 
     It styles its own figure, and so leaves Matplotlib's shared settings alone.
+
+    Args:
+        stem: The file's path, without a suffix.
+        schedule: What to draw.
+        clock: Names the start of each step.
+        baseline: Another schedule, whose grid load is drawn too.
+        title: A heading.
+
+    Returns:
+        The figure.
     """
     figure = Figure(dpi=200, layout="constrained")
     draw_schedule(figure, schedule, clock, baseline, title)

@@ -18,7 +18,13 @@ _DRAWS_AT_ONCE = 1_000_000
 
 
 class Estimate(NamedTuple):
-    """A value and its interval. All are NaN if an input is; the ends, for a single instance."""
+    """A value and its interval. All are NaN if an input is; the ends, for a single instance.
+
+    Attributes:
+        value: The statistic of the sample.
+        low: The lower end of its 95 % interval.
+        high: The upper end.
+    """
 
     value: float
     low: float
@@ -30,7 +36,13 @@ class Estimate(NamedTuple):
 
 
 def mean_of(values: ArrayLike) -> Estimate:
-    """Estimate the mean of `values`, over instances.
+    """Estimate a mean over instances.
+
+    Args:
+        values: One number for each instance.
+
+    Returns:
+        The estimate, with its 95 % interval.
 
     >>> print(mean_of([2, 2, 2]))
     2 [2, 2]
@@ -39,18 +51,33 @@ def mean_of(values: ArrayLike) -> Estimate:
 
 
 def geometric_mean_of(values: ArrayLike) -> Estimate:
-    """Estimate the geometric mean of positive `values`. One easy instance cannot carry it.
+    """Estimate a geometric mean, which one easy instance cannot carry.
+
+    Args:
+        values: One positive number for each instance.
+
+    Returns:
+        The estimate, with its 95 % interval.
 
     >>> round(geometric_mean_of([0.001, 0.1]).value, 9)
     0.01
     """
-    if ((sample := _sample("values", values)) <= 0).any():
+    sample = _sample("values", values)
+    if (sample <= 0).any():
         raise InputError("values: a geometric mean needs numbers above 0")
     return Estimate(*map(math.exp, _bootstrap(np.mean, np.log(sample))))
 
 
 def ratio_of(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
-    """Estimate the mean of `numerators` over that of `denominators`, resampled in pairs."""
+    """Estimate a ratio of two means, resampled in pairs.
+
+    Args:
+        numerators: One number for each instance.
+        denominators: Likewise, in the same order.
+
+    Returns:
+        The estimate, with its 95 % interval.
+    """
 
     def ratio(top: np.ndarray, bottom: np.ndarray, axis: int) -> np.ndarray:
         return top.mean(axis) / bottom.mean(axis)
@@ -62,7 +89,16 @@ def ratio_of(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
 
 
 def with_columns(field: str, table: pd.DataFrame, *columns: str) -> pd.DataFrame:
-    """Return `table` if it has rows and these `columns`. The error calls it `field`."""
+    """Refuse a table that is empty or lacks a column.
+
+    Args:
+        field: What an error calls the table.
+        table: The table.
+        *columns: The columns that it needs.
+
+    Returns:
+        The same table.
+    """
     if instance_of(field, table, pd.DataFrame).empty:
         raise InputError(f"{field}: must not be empty")
     for column in columns:

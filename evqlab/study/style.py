@@ -18,7 +18,7 @@ METRIC_LABELS = {
     "min_gap": r"least gap $\Delta E_\mathrm{min}$ (cost units)",
     "feasible_share": "feasible share of shots $f$",
     "success": "success rate $r$",
-    "p_optimum": "probability of the optimum",
+    "p_optimum": "success probability $p$",
     "seconds": "time of one run (s)",
 }
 
@@ -51,22 +51,36 @@ def use_style() -> None:
 
 
 def save_figure(figure: Figure, stem: PathLike, formats: tuple[str, ...] = ("png", "pdf")) -> None:
-    """Write `figure` to the path `stem`, once with each suffix in `formats`.
+    """Write a figure to files that hold no date, so that an unchanged figure changes none.
 
-    The files hold no date, so that an unchanged figure is an unchanged file.
+    Args:
+        figure: What to write.
+        stem: The files' path, without a suffix.
+        formats: A suffix for each file.
     """
     known = instance_of("figure", figure, Figure).canvas.get_supported_filetypes()
     formats = tuple(one_of("formats", suffix, known) for suffix in sequence("formats", formats))
     stem = checked_path("stem", stem)
     stem.parent.mkdir(parents=True, exist_ok=True)
-    is_laid_out_by_hand = figure.get_layout_engine() is None
-    for suffix in formats:
-        metadata = {"CreationDate": None} if suffix == "pdf" else None
-        figure.savefig(f"{stem}.{suffix}", metadata=metadata)
-        if is_laid_out_by_hand:  # Saving gives such a figure the default engine.
-            figure.set_layout_engine("none")
+    engine = figure.get_layout_engine()
+    # Laying out takes as long as drawing, so it is done for the first file alone.
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        try:
+            for suffix in formats:
+                metadata = {"CreationDate": None} if suffix == "pdf" else None
+                figure.savefig(f"{stem}.{suffix}", metadata=metadata)
+                figure.set_layout_engine(None)
+        finally:
+            figure.set_layout_engine(engine)
 
 
 def literal(text: str) -> str:
-    """Keep matplotlib from reading a user's `text` as mathematics."""
+    """Keep matplotlib from reading a user's text as mathematics.
+
+    Args:
+        text: Any text.
+
+    Returns:
+        The text with its dollar signs escaped.
+    """
     return instance_of("text", text, str).replace("$", r"\$")

@@ -134,17 +134,27 @@ class Keyed(Value):
 class Task(Keyed):
     """Describe one run for `sweep`. It is a plain value, which holds all that decides the result.
 
-    `instance` is an `Instance`, which `encoding` and `alpha` turn into a Hamiltonian. Or it is
-    your own `Hamiltonian`, and `encoding` is any label for it. `depth`, `protocol`, `budget` and
-    `shots` go to `run_qaoa`, and `options` holds its further keywords. `seed` and `repeat` tell
-    runs apart that are otherwise alike. `keep_trace` stores the objective at every evaluation.
-
     With `protocol="annealing"`, `budget` counts each chain's evaluations and `shots` the chains.
     Its options are `penalty`, `penalty_scale` and `temperatures`.
+
+    Args:
+        instance: An `Instance`, or a `Hamiltonian` of your own.
+        encoding: As in `encode`. For a Hamiltonian, any label.
+        depth: As in `run_qaoa`.
+        repeat: Tells runs apart that are otherwise alike.
+        seed: Does so too, for a whole study.
+        alpha: As in `encode`. Leave it out for a Hamiltonian.
+        protocol: As in `run_qaoa`, or "annealing".
+        budget: As in `run_qaoa`.
+        shots: As in `run_qaoa`.
+        options: Further keywords of `run_qaoa`. A function as `mixer` or `optimizer` is frozen as
+            it is now, with the values that it reads.
+        keep_trace: Whether to store the objective at every evaluation.
 
     Attributes:
         chosen: The `Protocol` that runs, with the options applied. For annealing, its penalty.
         key_text: The text that `key` is hashed from.
+        former_keys: Keys under which a release may have stored a wrong result for this task.
 
     >>> task = Task(Hamiltonian((2, 3), [5, 4, 3, 2, 1, 6]), "mine", depth=2)
     >>> task.key_text[:70]
@@ -263,7 +273,11 @@ class Task(Keyed):
         return int(digest(self.inputs, 16), 16)
 
     def peak_bytes(self) -> float:
-        """Count the memory that the run needs, and refuse it if that is too much."""
+        """Count the memory that the run needs, and refuse it if that is too much.
+
+        Returns:
+            The bytes at the run's peak.
+        """
         check_fits(self.log10_states)
         return BYTES_PER_STATE * 10**self.log10_states
 
@@ -275,12 +289,20 @@ class Task(Keyed):
         return sum(map(math.log10, self.instance.dims))
 
     def save_files(self, folder: Path) -> None:
-        """Save the instance in `folder`, under the name that the table gives it."""
+        """Save the instance, under the name that the table gives it.
+
+        Args:
+            folder: Where to save it.
+        """
         if isinstance(self.instance, Instance):
             save_instance(self.instance, folder / f"{self.inputs['instance']}.json")
 
     def hamiltonian(self) -> Hamiltonian:
-        """Return the Hamiltonian on which the run is scored. An infeasible one is refused."""
+        """Build the problem's Hamiltonian. An infeasible one is refused.
+
+        Returns:
+            The Hamiltonian on which the run is scored.
+        """
         if isinstance(self.instance, Hamiltonian):
             h = copy.copy(self.instance)  # What it caches must not pile up in the tasks.
             if self._behaviour and self._behaviour != _behaviour(h, self.chosen, self.depth):
@@ -296,7 +318,15 @@ class Task(Keyed):
         return h
 
     def run(self, h: Hamiltonian | None = None, backend: str = "fast") -> Run:
-        """Make the task's QAOA run, shot for shot. Pass `h` if you have `hamiltonian()` already."""
+        """Make the task's QAOA run, shot for shot.
+
+        Args:
+            h: The result of `hamiltonian()`, if you have it already.
+            backend: As in `run_qaoa`.
+
+        Returns:
+            The run behind the task's row.
+        """
         if self.protocol == "annealing":
             raise InputError("protocol: annealing is classical, and has no circuit to run")
         h = self.hamiltonian() if h is None else h
@@ -309,7 +339,11 @@ class Task(Keyed):
         return self.chosen.schedule != "fixed" or isinstance(self.instance, Instance | Hamiltonian)
 
     def perform(self) -> Row:
-        """Run, and return the columns of the result."""
+        """Run, and score the final shots.
+
+        Returns:
+            The table's columns from `evaluations` on.
+        """
         h, budget, shots = self.hamiltonian(), self.inputs["budget"], self.inputs["shots"]
         load_kernels()
         began = time.perf_counter()
@@ -346,7 +380,11 @@ class DerivedTask(Keyed):
         return self.key_text, self.task
 
     def save_files(self, folder: Path) -> None:
-        """Save the instance in `folder`, under the name that the table gives it."""
+        """Save the instance, under the name that the table gives it.
+
+        Args:
+            folder: Where to save it.
+        """
         self.task.save_files(folder)
 
 
@@ -478,7 +516,8 @@ def instance_id(instance: Instance) -> str:
 
 def perform(task: AnyTask) -> Row:
     """Run the task, and return its whole row."""
-    if (model := task.inputs["model"]) != MODEL_VERSION:
+    model = task.inputs["model"]
+    if model != MODEL_VERSION:
         raise InputError(f"model: this worker has version {MODEL_VERSION}, not {model}")
     return {"key": task.key, **task.inputs, **task.perform(), "cpu": processor()}
 

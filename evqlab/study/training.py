@@ -25,13 +25,20 @@ def learn_layers(
     protocol: str | Protocol = "robust",
     iterations: int = 40,
 ) -> Protocol:
-    """Learn the angles that make the optimum likeliest, and return them as a fixed protocol.
+    """Learn the angles with the highest success probability, for parameter transfer.
 
-    The search starts from `protocol`, and keeps its mixer, its start and its form of penalty. It
-    varies every γ and β1, and for fleets the penalty's weight, in at most `iterations` steps. Its
-    aim is the geometric mean of the chance of the optimum, which one easy problem cannot carry.
+    The search varies every γ and β1, and for fleets the penalty's weight. It maximises the
+    geometric mean of the success probability, which one easy problem cannot carry.
 
-    It reads the exact state and the optimum of each of `problems`. So judge the result on others.
+    Args:
+        problems: What to learn on. Their exact states and optima are read, so judge the result on
+            others.
+        depth: The number of layers.
+        protocol: Where the search starts. Its mixer, initial state and form of penalty are kept.
+        iterations: The most steps of the search.
+
+    Returns:
+        A protocol with these angles fixed.
 
     >>> problems = [Hamiltonian([3], [0, 1, 2 + k]) for k in range(3)]
     >>> learnt = learn_layers(problems, depth=2)
@@ -50,7 +57,8 @@ def learn_layers(
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         layers, weight = point[:-1].reshape(-1, 2), math.exp(point[-1])
-        logs, slopes = zip(*(each.log_chance(layers, weight) for each in examples), strict=True)
+        scores = [example.log_success(layers, weight) for example in examples]
+        logs, slopes = zip(*scores, strict=True)
         return -float(np.mean(logs)), -np.mean(slopes, axis=0)
 
     layers = first.angles[:, :2] * [examples[0].unit, 1]
@@ -75,16 +83,16 @@ class _Example:
         self.penalty = twice.energies - once.energies
         self.costs = once.energies - self.penalty
 
-    def log_chance(self, layers: np.ndarray, weight: float) -> tuple[float, np.ndarray]:
+    def log_success(self, layers: np.ndarray, weight: float) -> tuple[float, np.ndarray]:
         """Return log p of the optimum, and its slope by each angle and by the log of `weight`."""
         units = np.array([1 / self.unit, 1.0])
         angles = np.column_stack([layers * units, np.zeros(len(layers))])
-        chance, simulator = self._run(angles, weight)
+        success, simulator = self._run(angles, weight)
         by_angles = simulator.gradient(self.h.optimal)[:, :2] * units
         by_weight = 0.0
         if self.penalty.any():
-            by_weight = (self._run(angles, weight * (1 + WEIGHT_STEP))[0] - chance) / WEIGHT_STEP
-        return math.log(chance), np.append(by_angles, by_weight) / chance
+            by_weight = (self._run(angles, weight * (1 + WEIGHT_STEP))[0] - success) / WEIGHT_STEP
+        return math.log(success), np.append(by_angles, by_weight) / success
 
     def _run(self, angles: np.ndarray, weight: float) -> tuple[float, Simulator]:
         h, protocol = self.h, self.protocol

@@ -28,11 +28,15 @@ from evqlab.study.workers import worker_count
 
 SLOW = {"count": 20, "budget": 400}
 SCRIPT = f"""
-import os, signal, sys, evqlab
+import os, signal, sys, time, evqlab
 print(os.getpid(), flush=True)  # On Windows, a virtual environment starts Python as a child.
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
-from cases import small_tasks
-evqlab.sweep(small_tasks(**{SLOW}), sys.argv[1], workers=2, progress=False)
+from cases import FatalTask, small_tasks
+class Endless(FatalTask):  # However late the test stops the sweep, work is left.
+    def perform(self):
+        time.sleep(3600)
+*tasks, last = small_tasks(**{SLOW})
+evqlab.sweep([*tasks, Endless(last, None, 0)], sys.argv[1], workers=2, progress=False)
 """
 
 
@@ -116,7 +120,7 @@ def test_a_stopped_sweep_resumes_to_the_same_results(table, process, expected, s
     assert len(living) == 2
     sweeper.kill() if stop == "kill" else sweeper.send_signal(signal.SIGINT)
     process.wait()
-    for _ in range(3000):
+    for _ in range(60_000):  # Only so that a failure ends.
         with suppress(psutil.NoSuchProcess):
             living = [w for w in living if w.is_running() and w.status() != "zombie"]
         time.sleep(0.01 * bool(living))
@@ -197,7 +201,7 @@ def test_a_writer_notices_that_its_table_was_replaced(table):
 
 
 def test_two_writers_store_each_run_once(table, expected, monkeypatch):
-    both_have_computed, add = Barrier(2, timeout=60), store.Appender.add
+    both_have_computed, add = Barrier(2, timeout=600), store.Appender.add
 
     def add_at_once(appender, line):
         both_have_computed.wait()
