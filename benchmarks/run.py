@@ -4,15 +4,19 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import distributions
+from itertools import tee
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 # The libraries read these when they load.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+
+from summaries import SUMMARIES
 
 from evq.errors import InputError, one_of
 from evq.quantum.fast.lanes import FEATURES
@@ -56,9 +60,9 @@ def machine() -> str:
     return ", ".join([processor(), *vectors[:1], f"{os.cpu_count()} cores"])
 
 
-def table(part: str) -> Iterator[str]:
+def table(part: str, rows: Iterable[dict[str, Any]]) -> Iterator[str]:
     yield from (f"`ONLY={part.partition(':')[0]}` on {machine()}:", "")
-    for number, row in enumerate(resolve_name((PARTS | SINGLE_ROWS)[part])()):
+    for number, row in enumerate(rows):
         if number == 0:
             yield from (f"| {' | '.join(row)} |", f"{'|---' * len(row)}|")
         yield f"| {' | '.join(map(str, row.values()))} |"
@@ -94,9 +98,9 @@ if __name__ == "__main__":
     print(*(f"{name} {installed[name]}" for name in PACKAGES if name in installed), sep=", ")
     for part in parts:
         print()
-        lines = []
-        for line in table(part):
+        shown, kept = tee(resolve_name(known[part])())
+        for line in table(part, shown):
             print(line, flush=True)
-            lines.append(line)
         if options.write == "1":
-            write_to_page(part, lines)
+            rows = [{column: str(cell) for column, cell in row.items()} for row in kept]
+            write_to_page(part, list(table(part, SUMMARIES.get(part, list)(rows))))

@@ -1,8 +1,9 @@
 """95 % bootstrap intervals. Every input holds one value for each instance, in the same order."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from numbers import Real
 from typing import NamedTuple
 
@@ -119,21 +120,32 @@ def _sample(field: str, values: ArrayLike) -> np.ndarray:
 
 def _bootstrap(statistic: Callable[..., np.ndarray], *arrays: np.ndarray) -> Estimate:
     """Give the percentile interval of `scipy.stats.bootstrap`, which is slow to import and call."""
-    count, rng = len(arrays[0]), np.random.default_rng(0)
+    count = len(arrays[0])
     with np.errstate(divide="ignore", invalid="ignore"):
         value = float(statistic(*arrays, axis=-1))
         if count < 2 or not math.isfinite(value):
             return Estimate(value, math.nan, math.nan)
-        batch, resampled = max(1, _DRAWS_AT_ONCE // count), []
-        for done in range(0, RESAMPLES, batch):
-            picks = rng.integers(count, size=(min(batch, RESAMPLES - done), count))
-            resampled.append(statistic(*(array[picks] for array in arrays), axis=-1))
+        draw = _kept_picks if count * RESAMPLES <= _DRAWS_AT_ONCE else _picks
+        batches = draw(count, RESAMPLES)
+        resampled = [statistic(*(array[picks] for array in arrays), axis=-1) for picks in batches]
         # With ten instances, plain percentiles cover about 90 %. Widening them to the quantile of
         # Student's t (the expanded percentile interval) restores the level.
         width = math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.975)
         tail = max(ndtr(-width), 5e-10)
         low, high = _quantiles(np.concatenate(resampled), np.array([tail, 1 - tail]))
     return Estimate(value, float(low), float(high))
+
+
+def _picks(count: int, resamples: int) -> Iterator[np.ndarray]:
+    """Yield the instances of each resample, in batches."""
+    rng, batch = np.random.default_rng(0), max(1, _DRAWS_AT_ONCE // count)
+    for done in range(0, resamples, batch):
+        yield rng.integers(count, size=(min(batch, resamples - done), count))
+
+
+@lru_cache(maxsize=4)
+def _kept_picks(count: int, resamples: int) -> list[np.ndarray]:
+    return list(_picks(count, resamples))
 
 
 def _quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -76,10 +76,14 @@ def attempt(task: AnyTask) -> Row | Failure:
 
 def worker_count(tasks: Sequence[AnyTask], workers: int | None = None) -> int:
     """Count the workers to start: as asked, or one a core, but no more than memory holds."""
+    return _count_for([task.peak_bytes() for task in tasks], workers)
+
+
+def _count_for(peaks: list[float], workers: int | None) -> int:
     wanted = joblib.cpu_count() if workers is None else whole("workers", workers, low=1)
-    largest = max((task.peak_bytes() for task in tasks), default=0)
+    largest = max(peaks, default=0)
     memory = min(memory_limit(), psutil.virtual_memory().available)
-    return max(1, min(wanted, int(memory / (WORKER_BYTES + largest)), len(tasks)))
+    return max(1, min(wanted, int(memory / (WORKER_BYTES + largest)), len(peaks)))
 
 
 def run_tasks(
@@ -96,11 +100,15 @@ def run_tasks(
         else:
             keep(attempt(task))
     tasks = portable
-    if not scheduler and workers is None:
-        count = worker_count(tasks)
-        if _may_start(count) and all(map(_is_safe_here, tasks)) and not _evq_was_edited():
+    if scheduler:
+        outcomes = on_cluster(tasks, scheduler)
+    else:
+        peaks = [task.peak_bytes() for task in tasks]
+        count = _count_for(peaks, workers)
+        may_begin_here = workers is None and all(map(_is_safe_here, tasks, peaks))
+        if may_begin_here and _may_start(count) and not _evq_was_edited():
             return _begin_here(tasks, keep, count)
-    outcomes = on_cluster(tasks, scheduler) if scheduler else on_this_machine(tasks, workers)
+        outcomes = _on_cores(tasks, count)
     with closing(outcomes):  # Ends the workers, however this loop ends.
         for outcome in outcomes:
             keep(outcome)
@@ -108,7 +116,10 @@ def run_tasks(
 
 def on_this_machine(tasks: Sequence[AnyTask], workers: int | None) -> Outcomes:
     """Run `tasks` on local cores. With one worker, or if no child may start, they run here."""
-    count = worker_count(tasks, workers)
+    return _on_cores(tasks, worker_count(tasks, workers))
+
+
+def _on_cores(tasks: Sequence[AnyTask], count: int) -> Outcomes:
     if not _may_start(count):
         return (attempt(task) for task in tasks)
     return _on_workers(deque(tasks), [_new_pool() for _ in range(count)], stop=Future())
@@ -118,9 +129,9 @@ def _may_start(count: int) -> bool:
     return count > 1 and not multiprocessing.current_process().daemon
 
 
-def _is_safe_here(task: Any) -> bool:
+def _is_safe_here(task: Any, peak_bytes: float) -> bool:
     """Tell whether a task is small and runs only evq's code, so that it cannot kill its process."""
-    if _package_of(type(task)) != "evqlab" or task.peak_bytes() > WORKER_BYTES:
+    if _package_of(type(task)) != "evqlab" or peak_bytes > WORKER_BYTES:
         return False
     run = getattr(task, "task", task)
     return not (isinstance(run, Task) and run.has_user_code)
@@ -128,7 +139,8 @@ def _is_safe_here(task: Any) -> bool:
 
 def _evq_was_edited() -> bool:
     """Tell whether a new worker might load other code of evq than this process has."""
-    started, now = psutil.Process().create_time(), time.time()
+    started = psutil.Process().create_time() + 1  # Linux may put it up to a second early.
+    now = time.time()
     for name, module in list(sys.modules.items()):
         if name.startswith(("evq.", "evqlab.")):
             with suppress(OSError):
@@ -138,19 +150,23 @@ def _evq_was_edited() -> bool:
 
 
 class _Pace:
-    """Times the tasks that run in this process, to tell whether workers would pay."""
+    """Times the tasks that run in this process, to tell whether workers would pay.
+
+    It counts processor time, since a busy machine delays a worker's start as it does the tasks.
+    """
 
     def __init__(self) -> None:
         self.seconds: list[float] = []
-        self.last_end = time.perf_counter()
+        self.last_end = time.process_time()
 
     def note_end(self) -> None:
-        now = time.perf_counter()
+        now = time.process_time()
         self.seconds.append(now - self.last_end)
         self.last_end = now
 
     def is_slow_for(self, waiting: int) -> bool:
-        if time.perf_counter() - self.last_end > START_SECONDS:
+        patience = START_SECONDS if self.seconds else 2 * START_SECONDS  # The first loads code.
+        if time.process_time() - self.last_end > patience:
             return waiting > 0
         typical = sorted(self.seconds)[:-1]  # The longest may have loaded code.
         if sum(typical) < EVIDENCE_SECONDS:

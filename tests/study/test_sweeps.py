@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from threading import Barrier
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -414,10 +415,19 @@ def test_only_small_tasks_of_evq_begin_in_the_calling_process():
         pass
 
     (small,) = small_tasks(1)
-    assert workers._is_safe_here(small)
-    assert not workers._is_safe_here(FatalTask(small, None, 0))
-    assert not workers._is_safe_here(evqlab.Task(Mine([2], [0, 1]), "mine", 1))
-    assert not workers._is_safe_here(evqlab.Task(evq.random_instance(3, 3, 3), "qubit", 1))
+    large = evqlab.Task(evq.random_instance(3, 3, 3), "qubit", 1)
+    tasks = small, large, FatalTask(small, None, 0), evqlab.Task(Mine([2], [0, 1]), "mine", 1)
+    assert [task for task in tasks if workers._is_safe_here(task, task.peak_bytes())] == [small]
+
+
+def test_an_edit_to_evq_since_this_process_began_is_noticed(tmp_path, monkeypatch):
+    (file := tmp_path / "edited.py").touch()
+    loaded = {"evq.edited": SimpleNamespace(__file__=str(file))}
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(modules=loaded))
+    monkeypatch.setattr(psutil.Process, "create_time", lambda process: 5000)
+    for changed in (4000, 6000):
+        os.utime(file, (changed, changed))
+        assert workers._evq_was_edited() == (changed > 5000)
 
 
 @pytest.mark.parametrize(
