@@ -211,7 +211,8 @@ class Ansatz:
 
     def idle_options(self, task: Task) -> dict[str, str]:
         """Name the options that have no effect on one of its tasks, each with the reason."""
-        idle, schedule, subject = {}, task.chosen.schedule, self.subject
+        idle: dict[str, str] = {}
+        schedule, subject = task.chosen.schedule, self.subject
         if schedule == "fixed":
             names = (*_SEARCH_OPTIONS, "ramp_start", *(["budget"] if task.budget else []))
             idle |= dict.fromkeys(names, "its angles are fixed")

@@ -132,7 +132,7 @@ class Contest:
                 candidates, cases, machines, simulates_errors
             )
             failures.update(failed)
-            return records and self._heat(kept, records, cases, machines)
+            return self._heat(kept, records, cases, machines) if records else None
 
         tuning = run(self.candidates, self.tuning) if self.tuning else None
         ranked = _ranked(tuning) if tuning else self._untuned()

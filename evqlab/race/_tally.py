@@ -94,7 +94,9 @@ class TallyTask(HardwareTask):
             program = subject.program
             return program.tally(subject.encoding, self.hardware, **circuit, **subject.keywords)
         if isinstance(subject, TermList):
-            return term_tally(subject.dims, subject.terms, self.hardware, ancillas=True, **circuit)
+            return term_tally(
+                subject.dims, subject.terms, self.hardware, by_pattern=True, **circuit
+            )
         assert isinstance(subject, Instance)
         circuit |= {"penalty": chosen.penalty or "linear", "ancillas": self.ancillas}
         return fleet_tally(subject, self.task.encoding, self.hardware, **circuit)

@@ -170,7 +170,7 @@ class HardwareTask(DerivedTask):
         h = copy.copy(problem) if isinstance(problem, Hamiltonian) else problem.hamiltonian()
         angles = np.tile([0.37, 0.81, 0.23 if with_beta2 else 0.0], (self.task.depth, 1))
         outcome: Row = dict.fromkeys(("parameters", "samples", "probabilities", "trace"), ())
-        start = {"initial_state": chosen.initial_state, "mixer": chosen.mixer}
+        start: Row = {"initial_state": chosen.initial_state, "mixer": chosen.mixer}
         return self._gates_of(Run(angles, driver=h.reweighted(chosen), **start, **outcome))
 
 
