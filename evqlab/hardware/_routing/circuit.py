@@ -25,7 +25,7 @@ from evqlab.hardware._noise.rates import checked_rates, rate_at
 from evqlab.hardware._readings import code_digits
 from evqlab.hardware._routing import sabre, swaps
 from evqlab.hardware._routing.sabre import ChipLayout, Itinerary, Move, Pair, RouterStep
-from evqlab.hardware._routing.steps import cost_steps, sites_of, slots_for, slotted, table_of
+from evqlab.hardware._routing.steps import cost_steps, moved, sites_of, slots_for, slotted, table_of
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Code, Gate, OneSite, two_site_count
 from evqlab.hardware.machine import Machine
@@ -132,9 +132,9 @@ class Routing(NamedTuple):
             ends, d = (place[first], place[second]), self.chip_dims[place[first]]
             if gates:
                 table = table_of(gates, pair, self.circuit_dims)
-                yield from _moved(swaps.swap_with_phases(table, d, self.gate_kind), ends)
+                yield from moved(swaps.swap_with_phases(table, d, self.gate_kind), ends)
             else:
-                yield from _moved(swaps.swap_gates(d, self.gate_kind), ends)
+                yield from moved(swaps.swap_gates(d, self.gate_kind), ends)
             place[second], place[first] = ends
         yield from self._widened(last, place)
 
@@ -153,7 +153,7 @@ class Routing(NamedTuple):
             control, target, table = target, control, table.T
         by_qutrit_cz = swaps.qubit_phases_by_qutrit_cz(table, self.chip_dims[place[control]])
         yield from self._widened(gates[:begin], place)
-        yield from _moved(by_qutrit_cz, (place[control], place[target]))
+        yield from moved(by_qutrit_cz, (place[control], place[target]))
         yield from self._widened(gates[end:], place)
 
     def _needs_qutrit_cz(self, gates: Sequence[Gate], place: dict[int, int]) -> bool:
@@ -167,18 +167,10 @@ class Routing(NamedTuple):
     def _widened(self, gates: Iterable[Gate], place: dict[int, int]) -> Iterator[Gate]:
         """Move gates to the chip's sites, which may have more levels than the circuit's."""
         on_real_sites = (gate for gate in gates if gate.sites[0] in place)
-        for gate in _moved(on_real_sites, place):
+        for gate in moved(on_real_sites, place):
             if isinstance(gate, OneSite):
                 gate = OneSite(gate.site, swaps.padded(gate.matrix, self.chip_dims[gate.site]))
             yield gate
-
-
-def _moved(gates: Iterable[Any], place: Any) -> Iterator[Gate]:
-    for gate in gates:
-        if isinstance(gate, OneSite):
-            yield OneSite(place[gate.site], gate.matrix)
-        else:
-            yield type(gate)(place[gate[0]], place[gate[1]], *gate[2:])
 
 
 def _transposed(gate: Gate) -> Gate:
@@ -208,8 +200,9 @@ def route(
             for step in steps
         ]
 
-    can_merge = gate_kind != "exchange" or widest == 2  # An addition must take one gate.
-    cuts = [cut for block in cost for cut in cost_steps(block, dims, can_merge)]
+    cuts = [cut for block in cost for cut in cost_steps(block, dims, gate_kind)]
+    if gate_kind == "exchange" and widest > 2:  # Merging needs an addition that takes one gate.
+        cuts = [(step._replace(saving=0), length) for step, length in cuts]
     start = renumbered(map(RouterStep, chain.from_iterable(start_slots)))
     mixers = renumbered(map(RouterStep, chain.from_iterable(mixer_slots)))
     layer = [*reversed(mixers), *renumbered(step for step, _ in cuts), *mixers]

@@ -104,7 +104,8 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
 @lru_cache(maxsize=16)
 def best_itinerary(steps: tuple[RouterStep, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
     """Place and route `steps` on a patch of the chip that has just so many `sites`."""
-    restarts, passes = (6, 20) if count_sites(links) < LARGE_CHIP else (1, 3)
+    is_large = count_sites(links) >= LARGE_CHIP
+    restarts, passes = (1, 4) if is_large else (6, 20)
     router = _Router(_patch(sites, links), links)
 
     def added_gates(itinerary: Itinerary) -> int:
@@ -113,7 +114,8 @@ def best_itinerary(steps: tuple[RouterStep, ...], sites: int, links: tuple[Link,
         return GATES_IN_A_SWAP * len(swaps) - saved
 
     def candidates(restart: int) -> Iterator[Itinerary]:
-        layout = router.layout_for(steps, seed=restart)
+        # On a large chip, SABRE's search for a layout is slow, and the passes do as well.
+        layout = tuple(router.patch) if is_large else router.layout_for(steps, seed=restart)
         current = router.itinerary(steps, range(len(steps)), layout, seed=restart)
         yield current
         for number in range(passes):

@@ -4,7 +4,9 @@ A run on two sites that is diagonal as a whole, such as CNOT, phase, CNOT, is on
 steps commute, so the router may take them in any order. Every other gate is a step by itself.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from evqlab.hardware._noise.dense import apply_gates
 from evqlab.hardware._routing.sabre import Pair, RouterStep
 from evqlab.hardware._routing.swaps import WIDEST_SWAP, phases_of_sum
 from evqlab.hardware._synthesis.native_gates import bound
-from evqlab.hardware.codes import Exchange, Gate, OneSite, two_site_count
+from evqlab.hardware.codes import Gate, OneSite, two_site_count
 
 LONGEST_RUN = 40
 """A diagonal run of more gates than this is not looked for."""
@@ -22,29 +24,21 @@ ROUND_OFF = 1e-12
 
 
 def cost_steps(
-    block: Sequence[Any], dims: Sequence[int], can_merge: bool
+    block: Sequence[Any], dims: Sequence[int], gate_kind: str
 ) -> Iterator[tuple[RouterStep, int]]:
-    """Yield the steps of a cost `block`, each with its number of gates.
-
-    With `can_merge`, a step says how many two-site gates a swap on its sites would take in free.
-    """
+    """Yield the steps of a cost `block`, each with its number of gates."""
     gates = list(bound(block, _generic_gamma(block)))
     begin = 0
     while begin < len(gates):
-        run = _diagonal_run(gates[begin : begin + LONGEST_RUN], dims)
-        if run:
-            sites = sites_of(run)
-            saving = 0
-            if can_merge:
-                table = table_of(run, sites, dims)
-                if phases_of_sum(table, max(table.shape)).misfit < ROUND_OFF:
-                    saving = two_site_count(run)
-            step, length = RouterStep(sites, is_diagonal=True, saving=saving), len(run)
+        pair, on_pair = _gates_on_one_pair(gates[begin : begin + LONGEST_RUN])
+        shape = tuple(dims[site] for site in pair)
+        length, saving = _diagonal_run(on_pair, shape, gate_kind)
+        if length:
+            yield RouterStep(pair, is_diagonal=True, saving=saving), length
         else:
-            gate = gates[begin]
+            gate, length = gates[begin], 1
             is_diagonal = isinstance(gate, OneSite) and _is_diagonal(gate.matrix)
-            step, length = RouterStep(sites_of([gate]), is_diagonal), 1
-        yield step, length
+            yield RouterStep(sites_of([gate]), is_diagonal), length
         begin += length
 
 
@@ -55,24 +49,40 @@ def _generic_gamma(block: Sequence[Any]) -> float:
     return 0.7 / (largest or 1.0)
 
 
-def _diagonal_run(gates: Sequence[Gate], dims: Sequence[int]) -> Sequence[Gate]:
-    """Return the shortest diagonal run that begins `gates` and links two sites, or else none."""
-    pair = next((sorted(gate.sites) for gate in gates if len(gate.sites) == 2), None)
-    if pair is None or max(dims[site] for site in pair) > WIDEST_SWAP:
-        return ()
-    if not isinstance(gates[0], OneSite | Exchange):
-        return gates[:1]
-    on_pair = list(takewhile(lambda gate: set(gate.sites) <= set(pair), gates))
-    if not two_site_count(on_pair):
-        return ()
-    states = dims[pair[0]] * dims[pair[1]]
-    matrix, is_linked = np.eye(states, dtype=complex), False
-    for length, gate in enumerate(on_pair, 1):
-        matrix = apply_gates([gate], matrix, pair, dims).reshape(states, states)
-        is_linked = is_linked or len(gate.sites) == 2
-        if is_linked and _is_diagonal(matrix):
-            return gates[:length]
-    return ()
+def _gates_on_one_pair(gates: Sequence[Gate]) -> tuple[tuple[int, ...], tuple[Gate, ...]]:
+    """Return the first linked pair, and the leading gates that stay on it, on the sites 0 and 1."""
+    pair = next((sites_of([gate]) for gate in gates if len(gate.sites) == 2), ())
+    number = {site: k for k, site in enumerate(pair)}
+    return pair, tuple(moved(takewhile(lambda g: set(g.sites) <= number.keys(), gates), number))
+
+
+@lru_cache(maxsize=1024)  # Gates of two kinds can be equal as tuples, so the kind is in the key.
+def _diagonal_run(
+    gates: tuple[Gate, ...], shape: tuple[int, ...], gate_kind: str
+) -> tuple[int, int]:
+    """Find the shortest diagonal run that begins `gates` and links their two sites.
+
+    Return its length, which is 0 if there is none, and the gates saved by merging it with a swap.
+    """
+    if not two_site_count(gates) or max(shape) > WIDEST_SWAP:
+        return 0, 0
+    matrix = np.eye(math.prod(shape), dtype=complex)
+    for length, gate in enumerate(gates, 1):
+        matrix = apply_gates([gate], matrix, (0, 1), shape).reshape(matrix.shape)
+        two_site_gates = two_site_count(gates[:length])
+        if two_site_gates and _is_diagonal(matrix):
+            form = phases_of_sum(matrix.diagonal().reshape(shape), max(shape))
+            return length, two_site_gates if form.misfit < ROUND_OFF else 0
+    return 0, 0
+
+
+def moved(gates: Iterable[Any], place: Mapping[int, int] | Sequence[int]) -> Iterator[Gate]:
+    """Move each gate from its sites k to the sites `place[k]`."""
+    for gate in gates:
+        if isinstance(gate, OneSite):
+            yield OneSite(place[gate.site], gate.matrix)
+        else:
+            yield type(gate)(place[gate[0]], place[gate[1]], *gate[2:])
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
