@@ -139,10 +139,11 @@ def _race(folder: str, workers: int | None) -> list[float]:
     fleets = [evq.busy_instance(2, 2, 1, seed) for seed in range(5)]
     settings = {"tuning": fleets[3:], "depths": [2, 4], "workers": workers, "output": folder}
     began = time.perf_counter()
-    evqlab.race(fleets[:3], **settings)
+    race: Any = evqlab.race
+    race(fleets[:3], **settings)
     first_done = time.perf_counter()
     added = evqlab.Design("ring", "qudit", protocol="robust", mixer="ring")
-    evqlab.race(fleets[:3], [*evqlab.designs(fleets[0]), added], **settings)
+    race(fleets[:3], [*evqlab.designs(fleets[0]), added], **settings)
     return [first_done - began, time.perf_counter() - first_done]
 
 

@@ -24,6 +24,7 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import joblib
@@ -106,12 +107,46 @@ def run_tasks(
         peaks = [task.peak_bytes() for task in tasks]
         count = _count_for(peaks, workers)
         may_begin_here = workers is None and all(map(_is_safe_here, tasks, peaks))
+        if may_begin_here and _KEPT.get():
+            return _begin_here(tasks, keep, count)
         if may_begin_here and _may_start(count) and not _evq_was_edited():
             return _begin_here(tasks, keep, count)
         outcomes = _on_cores(tasks, count)
     with closing(outcomes):  # Ends the workers, however this loop ends.
         for outcome in outcomes:
             keep(outcome)
+
+
+_KEPT: ContextVar[list[Any] | None] = ContextVar("kept_workers", default=None)
+
+
+@contextmanager
+def kept_workers(*kinds: type) -> Iterator[None]:
+    """Start workers now, to work beside this process in each sweep with the default `workers`.
+
+    This suits a command with many short sweeps, which ends before anyone can edit its code. The
+    workers load the code of the `kinds` of task while they wait.
+    """
+    count = _count_for([WORKER_BYTES] * joblib.cpu_count(), None)
+    pools = [_new_pool() for _ in range(count - 1)] if _may_start(count) else []
+    token = _KEPT.set(pools)
+    try:
+        for pool in pools:
+            pool.submit(_load, *kinds)
+        yield
+    finally:
+        _KEPT.reset(token)
+        _end(pools)
+
+
+def _load(*kinds: type) -> None:
+    """Make a worker ready. Unpickling the `kinds` has imported them."""
+    load_kernels()
+
+
+def _end(pools: list[Any]) -> None:
+    for pool in pools:
+        pool.shutdown(kill_workers=True)
 
 
 def on_this_machine(tasks: Sequence[AnyTask], workers: int | None) -> Outcomes:
@@ -179,26 +214,27 @@ def _begin_here(
 ) -> None:
     """Run tasks in this process until `count` workers are ready. A thread starts and feeds them."""
     waiting, pace, stop = deque(tasks), _Pace(), Future[None]()
-    keeping, called, relieved = threading.Lock(), threading.Event(), threading.Event()
+    keeping, called, ready = threading.Lock(), threading.Event(), threading.Event()
+    kept = _KEPT.get()
 
     def keep_in_turn(outcome: Row | Failure) -> None:
         with keeping:
             keep(outcome)
 
     def call_workers() -> None:
-        while not pace.is_slow_for(len(waiting)):
+        while not (kept or pace.is_slow_for(len(waiting))):
             if wait([stop], timeout=0.1).done:
                 return
-        pools = [_new_pool() for _ in range(min(count, len(waiting)))]
+        pools = kept or [_new_pool() for _ in range(min(count, len(waiting)))]
         called.set()
-        with closing(_on_workers(waiting, pools, stop, relieved)) as outcomes:
+        with closing(_on_workers(waiting, pools, stop, ready, bool(kept))) as outcomes:
             for outcome in outcomes:
                 keep_in_turn(outcome)
 
     with ThreadPoolExecutor(1) as thread:
         feeding = thread.submit(call_workers)
         try:
-            while not (relieved.is_set() or feeding.done()):
+            while (kept or not ready.is_set()) and not feeding.done():
                 task = _take(waiting)
                 if task is None:
                     break
@@ -224,6 +260,7 @@ def _on_workers(
     pools: list[Any],
     stop: Future,
     ready: threading.Event | None = None,
+    are_kept: bool = False,
 ) -> Outcomes:
     """Run the waiting tasks until `stop` is done. Each pool has one worker, so a death costs one.
 
@@ -235,21 +272,24 @@ def _on_workers(
     starting: dict[Future, int] = {}
     unstarted = list(range(len(pools)))
 
-    def submit(slot: int, task: AnyTask | None) -> None:
-        while task is not None:
+    def send(slot: int, *call: Any) -> Future:
+        while True:
             try:
-                running[pools[slot].submit(attempt, task)] = slot, task
-                return
+                return pools[slot].submit(*call)
             except BrokenExecutor:
                 pools[slot].shutdown(kill_workers=True)
                 pools[slot] = _new_pool()
+
+    def submit(slot: int, task: AnyTask | None) -> None:
+        if task is not None:
+            running[send(slot, attempt, task)] = slot, task
 
     def start_worker() -> None:
         slot = unstarted.pop()
         if ready is None:
             submit(slot, _take(waiting))
         else:
-            starting[pools[slot].submit(load_kernels)] = slot
+            starting[send(slot, _load)] = slot
 
     try:
         held_back = 1 if ready is not None and len(pools) > 1 else 0
@@ -273,8 +313,8 @@ def _on_workers(
                 submit(slot, _take(waiting))
                 yield _failure(task, error) if error else future.result()
     finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
+        if not are_kept:
+            _end(pools)
 
 
 @contextmanager

@@ -410,6 +410,25 @@ def test_workers_take_over_from_a_long_task(table, expected, two_cores, monkeypa
     assert not workers_of(os.getpid())
 
 
+@pytest.mark.slow
+def test_kept_workers_serve_many_sweeps_and_end_with_their_block(table, two_cores, monkeypatch):
+    def outlast_the_others(task):
+        while len(read_lines(table)) < count - 1:
+            time.sleep(0.01)
+        return perform(task)
+
+    monkeypatch.setattr(workers, "perform", outlast_the_others)
+    with workers.kept_workers():
+        (worker,) = workers_of(os.getpid())
+        for count in (3, 6):
+            assert sweep(small_tasks(count), table, workers=None).attrs["computed"] == 3
+            assert workers_of(os.getpid()) == [worker]
+        worker.kill()
+        count = 9
+        assert sweep(small_tasks(count), table, workers=None).attrs["computed"] == 3
+    assert not workers_of(os.getpid())
+
+
 def test_only_small_tasks_of_evq_begin_in_the_calling_process():
     class Mine(evq.Hamiltonian):
         pass
