@@ -68,7 +68,7 @@ def native_rows() -> Rows:
         row = {"design": design.name}
         for vehicles, fleet in fleets.items():
             layers = (_layer(design, fleet, gate) for gate in GATE_KINDS)
-            row[f"{vehicles} vehicles"] = " / ".join(layers)
+            row[f"{vehicles} vehicles"] = "/".join(layers)
         yield row
 
 
@@ -79,7 +79,7 @@ def _layer(design: evqlab.Design, fleet: evq.Instance, gate: str) -> str:
 
 
 def colouring_rows() -> Rows:
-    """Count max-k-cut on binary codes, beside the qaoa package. Each entry is evq / qaoa."""
+    """Count max-k-cut on binary codes, beside the qaoa package. Each entry is evq/qaoa."""
     if find_spec("qaoa") is None:
         print("Skipped: this needs `pip install qaoa==2.1.0`, which is under the GPL.")
         return
@@ -95,9 +95,9 @@ def colouring_rows() -> Rows:
             layer = _our_colouring(colours, graph, NODES, gate)
             their_edge, their_mixer = _their_colouring(colours, [(0, 1)], gate)
             their_layer = _their_colouring(colours, graph, gate)[0] + NODES * their_mixer
-            row[f"edge, {name}"] = f"{edge.cost} / {their_edge}"
-            row[f"mixer, {name}"] = f"{mixer.mixer} / {their_mixer}"
-            row[f"layer, {name}"] = f"{layer.cost + layer.mixer} / {their_layer}"
+            row[f"edge, {name}"] = f"{edge.cost}/{their_edge}"
+            row[f"mixer, {name}"] = f"{mixer.mixer}/{their_mixer}"
+            row[f"layer, {name}"] = f"{layer.cost + layer.mixer}/{their_layer}"
         yield row
 
 

@@ -2,6 +2,7 @@
 
 import math
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 import evq
 import evqlab
 from evqlab.hardware import count_term_gates
+from evqlab.hardware._gate_kinds import GATE_KINDS
 from evqlab.hardware.codes import ALL_HARDWARE, OneSite, Product, codes_of
 
 SEEDS = st.integers(0, 10**6)
@@ -98,7 +100,7 @@ def test_a_squared_sum_takes_one_product_gate_for_each_pair(d):
     assert gates_for((total - 2.5) ** 2, "product") == 3
 
 
-@pytest.mark.parametrize("shape", [(4, 4, 4), (2, 4, 5), (5, 5, 5)])
+@pytest.mark.parametrize("shape", [(4, 4, 4), (2, 4, 5), (3, 4, 5), (5, 5, 5)])
 def test_a_dense_table_on_wide_sites_takes_about_a_gate_for_each_level_of_all_but_one(shape):
     table = np.random.default_rng(0).normal(size=shape)
     assert gates_for(table, "product") <= shape[0] * shape[1] + shape[0] + 2
@@ -108,6 +110,22 @@ def test_the_cz_takes_two_gates_for_equal_and_three_for_any_table_on_qutrits():
     assert gates_for(disguised(np.eye(3)), "cz") == 2
     assert gates_for(np.random.default_rng(0).normal(size=(3, 3)), "cz") == 3
     assert gates_for(np.random.default_rng(0).normal(size=(2, 3)), "cz") == 2
+
+
+def test_the_manual_s_table_of_terms_holds():
+    page = (Path(__file__).parents[2] / "docs/hardware.md").read_text("utf-8")
+    for table_of in [
+        np.eye,
+        lambda d: np.outer(range(d), range(d)),
+        lambda d: np.diag(np.arange(d) < 2) * 1.0,
+        lambda d: np.random.default_rng(0).normal(size=(d, d)),
+    ]:
+        cells = []
+        for gate in GATE_KINDS:
+            sizes = [3] if gate == "cz" else [3, 4, 5]
+            counts = (count_term_gates([d, d], [((0, 1), table_of(d))], gate=gate) for d in sizes)
+            cells.append(", ".join(str(count.cost) for count in counts))
+        assert f"| {' | '.join(cells)} |" in page
 
 
 def test_the_cz_refuses_wider_sites():

@@ -75,6 +75,8 @@ MOST_MERGED = 1000
 """Up to this many parities or waves, groups that share a wire are also tried as one."""
 LARGEST_DENSE_TABLE = 2**16
 """Up to this many entries, a term on wide qudits is also written out level by level."""
+MOST_GATES_PER_PARITY = 32
+"""Translated exchanges take about this many at worst."""
 
 
 class _Setting(NamedTuple):
@@ -279,18 +281,20 @@ def _qubit_gates(group: _QubitGroup, gate_kind: str) -> list[Part]:
 
 
 def _on_mixed_sites(parities: Parities, setting: _Setting) -> Subcircuit:
-    """Compile to waves or, if that is shorter, collect on qubits all parities that hold one.
-
-    A qutrit flips a qubit in one gate. That wins where qutrits are asked about few of their levels.
-    """
-    levels, by_waves = setting.levels, _on_qudits(parities, setting)
+    """Compile all that holds a qutrit to waves, and keep another way if it is shorter."""
+    levels, best = setting.levels, _on_qudits(parities, setting)
+    if 3 not in levels:
+        return best
+    # A qutrit flips a qubit in one gate. That wins where it is asked about few of its levels.
     with_qubit = {p: weight for p, weight in parities.items() if any(levels[v] == 2 for v, _ in p)}
-    can_win = shared_count(parities) < min(SMALL, by_waves.two_site_gates)
-    if not (with_qubit and 3 in levels and can_win):
-        return by_waves
-    others = {parity: weight for parity, weight in parities.items() if parity not in with_qubit}
-    apart = [_by_exchanges(as_tables(with_qubit, levels), setting), _on_qudits(others, setting)]
-    return _shortest([by_waves, Subcircuit.joined(apart)])
+    if with_qubit and shared_count(parities) < min(SMALL, best.two_site_gates):
+        others = {parity: weight for parity, weight in parities.items() if parity not in with_qubit}
+        apart = [_by_exchanges(as_tables(with_qubit, levels), setting), _on_qudits(others, setting)]
+        best = _shortest([best, Subcircuit.joined(apart)])
+    # Waves ask a wider qudit about one level at a time, and a product gate can add it whole.
+    if setting.gate_kind == "product" and max(levels) > 3 and any(len(p) > 2 for p in parities):
+        best = _shortest([best, _by_dense_tables(parities, levels, best.two_site_gates)])
+    return best
 
 
 def _on_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
@@ -324,7 +328,7 @@ def _on_wide_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
             others[parity] = weight
     by_tables = None
     if others and setting.gate_kind == "product":
-        by_tables = _by_dense_tables(parities, levels)
+        by_tables = _by_dense_tables(parities, levels, MOST_GATES_PER_PARITY * len(parities))
         if by_tables and by_tables.two_site_gates <= len(parities):
             return by_tables
     circuits = [_of_wide_pair(pair, group, setting) for pair, group in on_pairs.items()]
@@ -333,12 +337,14 @@ def _on_wide_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
     return _shortest([Subcircuit.joined(circuits), by_tables])
 
 
-def _by_dense_tables(parities: Parities, levels: Sequence[int]) -> Subcircuit | None:
-    """Compile the table of each largest set of variables to product gates, if all are small."""
-    circuits = []
-    for support, group in by_support(parities).items():
-        if prod(levels[v] for v in support) > LARGEST_DENSE_TABLE:
-            return None
+def _by_dense_tables(parities: Parities, levels: Sequence[int], to_beat: int) -> Subcircuit | None:
+    """Compile the table of each largest set of variables to product gates, if that may pay."""
+    groups, circuits = by_support(parities), []
+    shapes = [[levels[v] for v in support] for support in groups if len(support) > 2]
+    expected_gates = sum(prod(shape) // max(shape) for shape in shapes)
+    if expected_gates >= to_beat or max(map(prod, shapes)) > LARGEST_DENSE_TABLE:
+        return None
+    for support, group in groups.items():
         circuit = table_circuit(sorted(support), _tabulated(group, sorted(support), levels))
         if circuit is None:
             return None

@@ -46,7 +46,7 @@ from evqlab.hardware.codes import (
     ProductPhase,
 )
 
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-11
 """Relative to a table's largest entry, a smaller part of it is round-off."""
 WIDEST_CONTROL = 64
 """For a site with more levels, finding the additions that span its tables takes too long."""
