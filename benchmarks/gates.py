@@ -16,7 +16,7 @@ from scipy.linalg import hadamard
 import evq
 import evqlab
 from evqlab.hardware import count_term_gates
-from evqlab.hardware._gate_kinds import GATE_KINDS, WIDEST_FOR_CZ
+from evqlab.hardware._gate_kinds import WIDEST_FOR_CZ
 from evqlab.hardware._noise.sparse import NoisyCircuit
 from evqlab.hardware.codes import Code, Gate
 from evqlab.hardware.exports import as_cirq
@@ -67,15 +67,15 @@ def native_rows() -> Rows:
     for design in evqlab.designs(fleets[3]):
         row = {"design": design.name}
         for vehicles, fleet in fleets.items():
-            layers = (_layer(design, fleet, gate) for gate in GATE_KINDS)
-            row[f"{vehicles} vehicles"] = "/".join(layers)
+            tallies = [design.tally(fleet, gate=gate) for gate in ("exchange", "light_shift")]
+            widest = tallies[0].largest_site
+            if widest > 2:
+                tallies.append(design.tally(fleet, gate="product"))
+            if widest == WIDEST_FOR_CZ:
+                tallies.append(design.tally(fleet, gate="cz"))
+            layers = (sum(tally.layer_two_site.values()) for tally in tallies)
+            row[f"{vehicles} vehicles"] = "/".join(f"{gates:,}" for gates in layers)
         yield row
-
-
-def _layer(design: evqlab.Design, fleet: evq.Instance, gate: str) -> str:
-    if gate == "cz" and design.tally(fleet, gate="exchange").largest_site > WIDEST_FOR_CZ:
-        return "–"
-    return f"{sum(design.tally(fleet, gate=gate).layer_two_site.values()):,}"
 
 
 def colouring_rows() -> Rows:

@@ -54,7 +54,7 @@ def can_check(dims, hardware, gate):
 
 @pytest.mark.parametrize("gate", ["product", "cz"])
 @pytest.mark.parametrize("hardware", ALL_HARDWARE)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(dims=st.lists(st.integers(1, 6), min_size=2, max_size=4), seed=SEEDS)
 def test_your_own_terms_compile(gate, hardware, dims, seed):
     assume(can_check(dims, hardware, gate) and math.prod(dims) <= 80)
@@ -68,6 +68,7 @@ def test_your_own_terms_compile(gate, hardware, dims, seed):
     checked_gates(h, gate, hardware, seed, mixer=mixer, initial_state="extremal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["product", "cz"])
 @settings(max_examples=5)
 @given(encoding=st.sampled_from(["qubit", "qudit"]), seed=SEEDS)

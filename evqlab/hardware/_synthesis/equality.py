@@ -15,7 +15,7 @@ n nodes and E edges, a layer then takes 3E + 2n gates for four colours, whose co
 gate, and 3E + 3n for three. On three qubits the cost layer takes 7E + 6n.
 
 An edge can also go alone: add one node's qubits to the other's, ask whether all are 0, and add them
-again. On three qubits that takes 11 gates, or 12 without a ZZ rotation.
+again. On three qubits that takes 11 gates. In CNOTs it takes 12, and 6 on two qubits.
 """
 
 from collections import Counter
@@ -117,13 +117,13 @@ class EqualityGraph:
         shared, alone = [], []
         for pair in pairs:
             part, k = parts[pair[0]], self._qubits(pair)
-            if k == 2:  # With three levels, four ZZ rotations serve an edge without any CNOT.
-                if has_zz and (part in with_four_levels or edges[part] > nodes[part]):
-                    shared.append(pair)
+            # With three levels, four ZZ rotations serve an edge without any CNOT.
+            has_three_levels = k == 2 and part not in with_four_levels
+            if has_three_levels and not (has_zz and edges[part] > nodes[part]):
                 continue
             if_shared = (2**k - 1) * edges[part] + (2**k - 2) * nodes[part]
             if_alone = (2 * k + 2**k - 3) * edges[part]
-            if has_zz and if_shared < if_alone:
+            if has_zz and (k == 2 or if_shared < if_alone):
                 shared.append(pair)
             else:
                 alone.append(pair)

@@ -251,8 +251,38 @@ def _binary_grover(code: Code, angle: float, phases: np.ndarray) -> Owing:
         before = _phases_by_pairs(phases, sites)
     else:
         before = _diagonal(np.pad(np.angle(phases), (0, size - d)), sites)
-    middle = _diagonal(np.pad([angle], (0, size - 1)), sites)
+    if d == 5:
+        start = [gate for gate in start if gate.sites != sites[:1]]
+        middle = _five_level_core(angle, sites)
+    else:
+        middle = _diagonal(np.pad([angle], (0, size - 1)), sites)
     return [*before, *_inverse(start), *middle, *start], np.ones(d)
+
+
+def _five_level_core(angle: float, sites: Sequence[int]) -> list[Gate]:
+    """Give the state (2|000⟩ + |100⟩)/√5 a phase, in one gate less than the word 0 would take.
+
+    Only |100⟩ has its first qubit set. So between one-qubit phases, a reflection of that qubit will
+    do, where the others are 00. Margolus's three flips make it, and a harmless Z elsewhere.
+    """
+    first, second, third = sites
+    state = np.sqrt([4 / 5, 1 / 5])
+    (stay, move), (_, stay_set) = np.eye(2) + (np.exp(1j * angle) - 1) * np.outer(state, state)
+    rotation, z = _ry(-np.arctan2(abs(move), abs(stay)) / 2), np.diag([1, -1])
+
+    def z_if(control: int) -> list[Gate]:
+        return [OneSite(first, HADAMARD), Exchange(control, first), OneSite(first, HADAMARD)]
+
+    outer = [OneSite(first, rotation), *z_if(second), OneSite(first, rotation)]
+    return [
+        OneSite(first, np.diag([1, -np.exp(1j * (np.angle(stay_set) - np.angle(move)))])),
+        *outer,
+        OneSite(first, z),
+        *z_if(third),
+        *_inverse(outer),
+        OneSite(first, np.diag([1, np.exp(1j * (np.angle(move) - np.angle(stay)))])),
+        *_diagonal(np.array([np.angle(stay), 0, 0, 0]), (second, third)),
+    ]
 
 
 def _phases_by_pairs(phases: np.ndarray, sites: Sequence[int]) -> list[Gate]:

@@ -75,6 +75,8 @@ MOST_MERGED = 1000
 """Up to this many parities or waves, groups that share a wire are also tried as one."""
 LARGEST_DENSE_TABLE = 2**16
 """Up to this many entries, a term on wide qudits is also written out level by level."""
+SPARSE = 32
+"""If writing H out in its qubits multiplies its parities by more, exchanges are shorter."""
 MOST_GATES_PER_PARITY = 32
 """Translated exchanges take about this many at worst."""
 
@@ -160,6 +162,8 @@ def _on_qubits(tables: Sequence[Table], setting: _Setting) -> Subcircuit:
         if_opened = sum(prod(codes[v].levels for v, _ in p if v in wide) for p in plain)
         if if_opened > 4 * SMALL:
             return options[0]
+    elif _is_sparse_on_four_levels(plain, codes):
+        return _by_exchanges(tables, setting)
     # Most forms are often the same, and opening one takes long.
     in_qubits = cache(lambda items: opened(dict(items), codes, range(len(codes))))
     forms = [in_qubits(tuple(form.items())) for form in _forms(plain, tables, codes)]
@@ -167,6 +171,16 @@ def _on_qubits(tables: Sequence[Table], setting: _Setting) -> Subcircuit:
     if len(distinct) > 2:
         distinct.sort(key=lambda form: _price(_qubit_groups(form, codes, beam_width=0)))
     return _shortest([*options, *(_products_of_z(form, setting) for form in distinct[:2])])
+
+
+def _is_sparse_on_four_levels(plain: Parities, codes: Sequence[Code]) -> bool:
+    """Say whether H has few parities, but very many once its four-level codes are written out."""
+    if_opened = 0
+    for support, group in by_support(plain).items():
+        four_levels = {v for v in support if codes[v].words == (0, 1, 2, 3)}
+        others = {tuple(sign for sign in p if sign[0] not in four_levels) for p in group}
+        if_opened += 4 ** len(four_levels) * len(others)
+    return if_opened > max(4 * SMALL, SPARSE * len(plain))
 
 
 def _forms(plain: Parities, tables: Sequence[Table], codes: Sequence[Code]) -> list[Parities]:

@@ -145,8 +145,10 @@ def by_ramps(sites: Sequence[int], table: np.ndarray) -> Subcircuit:
 
 def _classes(table: np.ndarray) -> np.ndarray:
     """Number the distinct rows of a table, in ascending order, and give each row its number."""
-    rounded = np.round(table / (abs(table).max() or 1.0), 8) + 0.0
-    return np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
+    rounded = np.round(table / (abs(table).max() or 1.0), 8)
+    order = np.lexsort(rounded.T[::-1])
+    differs_from_last = np.diff(rounded[order], axis=0).any(1)
+    return np.cumsum([0, *differs_from_last])[np.argsort(order)]
 
 
 def _sorted_levels(table: np.ndarray) -> np.ndarray:

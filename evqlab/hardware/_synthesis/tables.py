@@ -64,9 +64,11 @@ def compiled_afresh(
         return compiler(tables, codes)
     others = tables_of(graph.other_terms)
     options = [graph.added_to(compiler(others, codes))]
-    # The general compilers may share gates between all terms, or find better ones on wide codes.
-    has_wide_codes = any(len(codes[a].sites) > 3 for a, _ in graph.edges)
-    can_lose = has_wide_codes or any(len(table.variables) > 1 for table in others)
+    # The general compilers may share gates with other terms, or between edges that take CNOTs, or
+    # find a better network on wide codes.
+    has_other_links = any(len(table.variables) > 1 for table in others)
+    qubits = max(len(codes[a].sites) for a, _ in graph.edges)
+    can_lose = has_other_links or qubits > 3 or (qubits == 2 and gate_kind in ("exchange", "cz"))
     if can_lose and sum(table.values.size for table in tables) <= SMALL:
         options.append(compiler(tables, codes))
     return min(options, key=lambda cost: gate_count(folded(cost).blocks))
