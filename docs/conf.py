@@ -15,6 +15,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from itertools import takewhile
 from pathlib import Path
+from types import ModuleType
 from urllib.parse import quote
 
 from docutils import nodes
@@ -31,6 +32,7 @@ MANUAL = [
     "docs/replication",
     "docs/protocols",
     "docs/hardware",
+    "docs/chip",
     "docs/race",
     "docs/mps",
     "docs/programs",
@@ -44,13 +46,12 @@ MANUAL = [
 """In reading order. Any other page follows these."""
 
 BOOK = {
-    "Start here": [0],
-    "The paper, figure by figure": range(1, 9),
-    "Beyond the paper": [9, 14, 10, 13],
-    "The answer": [15],
-    "Try it yourself": [11, 12, *range(16, 100)],
+    "The paper": range(9),
+    "Better runs and larger fleets": [9, 10],
+    "Your own fleet": [11, 12],
+    "Are qudits better?": range(13, 100),
 }
-"""In reading order: gates and noise come before any chapter that counts gates."""
+"""The numbers of the chapters in each part."""
 TEACH_CODE = (0, 3)
 """The chapters whose code is the lesson. In the others, long cells fold."""
 LONGEST_OPEN_CELL = 8
@@ -64,12 +65,12 @@ CORE = {
 COMPANIONS = {
     "race": "The race between designs",
     "study": "Sweeps and stored results",
-    "hardware": "Gates and noise",
+    "hardware": "Gates, noise and chips",
     "mps": "Large fleets",
     "programs": "Integer programs from files",
     "solver": "Classical solvers",
     "depot": "A depot's tables",
-    "paper": "The paper's setup",
+    "paper": "The paper's setup and claims",
 }
 FURTHER_NAMES = [
     "evq.quantum.metrics.Metrics",
@@ -91,6 +92,8 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 4
 
 default_role = "code"
+napoleon_use_ivar = True  # Else a field that is also a member would stand twice.
+napoleon_use_rtype = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
@@ -137,23 +140,39 @@ def reference():
     text += "".join(f"\n### {CORE[part]}\n{entries(paths)}" for part, paths in core.items())
 
     text += "\n## The companions: `evqlab`\n"
+    documented = set()
     for part, title in COMPANIONS.items():
-        names = import_module(f"evqlab.{part}").__all__ if find_spec(f"evqlab.{part}") else []
-        paths = [f"evqlab.{n}" if n in evqlab.__all__ else f"evqlab.{part}.{n}" for n in names]
-        if paths:
-            text += f"\n### {title}: `evqlab.{part}`\n{entries(paths)}"
+        paths = [public_path(part, name) for name in import_module(f"evqlab.{part}").__all__]
+        # `race` opens its part, and a name that two companions list stands once.
+        paths.sort(key=lambda path: path != "evqlab.race.race")
+        paths = [path for path in paths if id(pkgutil.resolve_name(path)) not in documented]
+        documented |= {id(pkgutil.resolve_name(path)) for path in paths}
+        text += f"\n### {title}: `evqlab.{part}`\n{entries(paths)}"
     return text
 
 
+def public_path(part, name):
+    """Return the shortest path to a name of a companion. `evqlab.race` is a package too."""
+    is_at_top = name in evqlab.__all__ and name != part
+    return f"evqlab.{name}" if is_at_top else f"evqlab.{part}.{name}"
+
+
 def entries(paths):
-    """Write a directive that documents each class or function in `paths`."""
-    text = ""
+    """Write a directive for each class, function or module in `paths`, and name the constants."""
+    text, constants = "", []
     for path in paths:
         value = pkgutil.resolve_name(path)
         if isinstance(value, type):
             text += f"\n```{{eval-rst}}\n.. autoclass:: {path}\n   :members:\n```\n"
         elif callable(value):
             text += f"\n```{{eval-rst}}\n.. autofunction:: {path}\n```\n"
+        elif isinstance(value, ModuleType):
+            text += f"\n#### `{path}`\n\n```{{eval-rst}}\n.. automodule:: {path}\n   :members:\n"
+            text += "   :exclude-members: Setup\n```\n"
+        else:
+            constants.append(f"`{path}`")
+    if constants:
+        text += f"\nConstants: {', '.join(constants)}.\n"
     return text
 
 
@@ -182,10 +201,17 @@ def as_chapter(notebook, number):
             if is_long and not any(tag.startswith("hide-") for tag in tags):
                 tags.append("hide-input")
             for output in cell["outputs"]:
+                if is_prose("".join(output.get("text", ""))):
+                    tags.append("wrap-output")
                 if WIDGET in output.get("data", {}):  # It would need a running kernel.
                     picture = Path(__file__).with_name("explorer.png").read_bytes()
                     output["data"] = {"image/png": b64encode(picture).decode()}
     return notebook
+
+
+def is_prose(printed):
+    """Tell sentences, which may wrap, from a table or a circuit, whose columns must stay."""
+    return bool(printed) and not re.search(r"\S {2,}\S|─", printed)
 
 
 def link_figures_to_themselves(app, page, template, context, doctree):
@@ -199,7 +225,7 @@ def link_figures_to_themselves(app, page, template, context, doctree):
 
 def keep_prose_plain(app, what, name, value, options, lines):
     """Keep |ψ⟩ and a lone star in a docstring from being markup. Its example stays as it is."""
-    for number, line in enumerate(takewhile(lambda line: not line.startswith(">>>"), lines)):
+    for number, line in enumerate(takewhile(lambda line: ">>>" not in line, lines)):
         plain = re.sub(r"(`[^`]*`)|([|*])", lambda m: m[1] or "\\" + m[2], line)
         lines[number] = re.sub(r"(?<![\w/`])(docs/\w+)\.md\b", r":doc:`/\1`", plain)
 
@@ -225,7 +251,8 @@ def copied(source, target):
     if source.is_file():
         # Without this mark, a browser guesses the encoding of a text file.
         text = codecs.BOM_UTF8 + source.read_bytes().removeprefix(codecs.BOM_UTF8)
-        (target := target.with_name(f"{target.name}.txt")).write_bytes(text)
+        target = target.with_name(f"{target.name}.txt")
+        target.write_bytes(text)
         return target
     target.mkdir(exist_ok=True)
     lines = [f'<!doctype html><meta charset="utf-8"><h1>{html.escape(source.name)}</h1>']

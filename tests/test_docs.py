@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from evqlab.cli.main import main
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -12,8 +14,10 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-def slug(heading):
-    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+def anchors_in(page):
+    """As JupyterLab spells them. GitHub ignores the capitals, and docs/conf.py lowers them."""
+    headings = re.findall(r'^(?: +")?#+ (.*?)(?:\\n",?|")?$', page.read_text("utf-8"), re.MULTILINE)
+    return [heading.replace("`", "").replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
@@ -26,13 +30,21 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
 
 
 def test_links_lead_somewhere():
+    dead = []
     for page in [*PAGES, *(ROOT / "notebooks").glob("*.ipynb")]:
-        for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-            if anchor:
-                text = (page.parent / target).read_text("utf-8")
-                headings = re.findall(r'^(?: +")?#+ (.*?)(?:\\n",?|")?$', text, re.MULTILINE)
-                assert anchor.lower() in map(slug, headings), f"{page.name} links to #{anchor}"
+        for name, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors_in(target)):
+                dead.append(f"{page.name}: {name}#{anchor}")
+    assert dead == []
+
+
+def test_copied_notebooks_find_the_manual(tmp_path):
+    main(["notebooks", str(tmp_path)])
+    copies = "".join(path.read_text("utf-8") for path in tmp_path.glob("notebooks/*.ipynb"))
+    linked = set(re.findall(r"\]\(\.\./(docs/[\w.]+)", copies))
+    assert linked
+    assert [name for name in linked if not (tmp_path / name).exists()] == []
 
 
 def test_the_data_page_names_every_table_and_column():

@@ -132,7 +132,8 @@ def kernel_pool(at_once: int) -> Iterator[ThreadPoolExecutor]:
     try:
         yield pool
     finally:
-        (closing := threading.Thread(target=lambda: pool.shutdown(cancel_futures=True))).start()
+        closing = threading.Thread(target=lambda: pool.shutdown(cancel_futures=True))
+        closing.start()
         closing.join(0.2)
         while closing.is_alive():
             for child in psutil.Process().children():
@@ -240,9 +241,10 @@ def _takes_sockets(folder: Path) -> bool:
     """Try one. Its path has a limit of about 100 bytes, and some network disks have no sockets."""
     if os.name != "posix" or not str(folder).isascii():
         return False
+    path = folder / "kernel-trial"
     try:
         with socket.socket(socket.AF_UNIX) as trial:
-            trial.bind(str(path := folder / "kernel-trial"))
+            trial.bind(str(path))
         path.unlink()
     except OSError:
         return False
@@ -268,7 +270,8 @@ class _WithoutBars:
     """Passes on a kernel's warnings to a file or a pipe, and leaves out its progress bars."""
 
     def write(self, text: str) -> None:
-        if (rest := _PROGRESS_BAR.sub("", text)).strip():
+        rest = _PROGRESS_BAR.sub("", text)
+        if rest.strip():
             sys.stderr.write(rest.lstrip("\n"))
 
     def flush(self) -> None:

@@ -23,6 +23,8 @@ from evqlab.study.store import is_result_table, merge_tables
 
 PLUMBING = ("output", "reuse", "workers", "scheduler")
 """Parameters that change where runs are made or kept, and no result."""
+SLOWEST = ("15", "10", "07", "08", "09", "14", "02")
+"""These notebooks start first, so that no core is left to finish a long one alone."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +67,8 @@ def run(options: argparse.Namespace) -> None:
     root, folder = project_root(), notebook_folder()
     notebooks = [read_notebook(path) for path in chosen_notebooks(folder, " ".join(options.only))]
     given = parse_parameters(" ".join(options.params), notebooks)
-    given |= {k: v for k in ("scheduler", "output") if (v := getattr(options, k)) is not None}
+    flags = {"scheduler": options.scheduler, "output": options.output}
+    given |= {name: value for name, value in flags.items() if value is not None}
     if options.adopt == "1":
         if not _is_checkout(root) or options.profile != "full" or set(given) - {"scheduler"}:
             raise InputError("adopt: needs the checkout, and no profile, parameters or output")
@@ -79,6 +82,8 @@ def run(options: argparse.Namespace) -> None:
     stored = not (quick or request.fresh or changes) and any(root.glob(f"{RESULTS}/*.csv"))
     lock = jobs[0].target / RESULTS / "sweep.csv.lock" if stored else None
     at_once = min(joblib.cpu_count(), 4) if quick or stored else 1
+    if at_once > 1:
+        jobs.sort(key=_place_in_queue)
     reused, computed = run_jobs(jobs, root, at_once, lock)
     if any(job.target == root for job in jobs):
         update_readme(root / "README.md", root / RESULTS / "verdicts.csv")
@@ -90,12 +95,14 @@ def chosen_notebooks(folder: Path, only: str) -> list[Path]:
     """Find the notebooks that `only` names: "paper", numbers and names, or else all numbered."""
     folder = checked_path("folder", folder)
     known: dict[str, list[Path]] = {}
-    for path in (numbered := sorted(folder.glob("[0-9][0-9]_*.ipynb"))):
+    numbered = sorted(folder.glob("[0-9][0-9]_*.ipynb"))
+    for path in numbered:
         known.setdefault(str(int(path.name[:2])), []).append(path)
     known["paper"] = [path for path in numbered if "01" <= path.name[:2] <= "06"]
     known |= {path.stem: [path] for path in sorted(folder.glob("*.ipynb"))}
     words = [re.sub(r"^0+(?=\d+$)|\.ipynb$", "", word) for word in re.findall(r"[^\s,]+", only)]
-    return sorted({path for w in words for path in known[one_of("only", w, known)]} or numbered)
+    named = {path for word in words for path in known[one_of("only", word, known)]}
+    return sorted(named or numbered)
 
 
 def parse_parameters(text: str, notebooks: list[Notebook]) -> dict[str, str]:
@@ -114,7 +121,10 @@ def changes_to(notebooks: list[Notebook], given: dict[str, str]) -> list[str]:
     changes = {}
     for notebook in notebooks:
         for name, default in notebook.parameters.items():
-            if name in given and (value := notebook.read_value(name, given[name])) != default:
+            if name not in given:
+                continue
+            value = notebook.read_value(name, given[name])
+            if value != default:
                 changes[name] = f"{name}-{value}"
     return [changes[name] for name in sorted(changes) if name not in PLUMBING]
 
@@ -188,6 +198,11 @@ def publish(staging: Path, target: Path) -> None:
             place.parent.mkdir(parents=True, exist_ok=True)
             (merge_tables if is_result_table(path) else shutil.copyfile)(path, place)
     shutil.rmtree(staging, ignore_errors=True)
+
+
+def _place_in_queue(job: Job) -> int:
+    number = job.notebook.path.name[:2]
+    return SLOWEST.index(number) if number in SLOWEST else len(SLOWEST)
 
 
 def _perform(job: Job, show: bool, sweep_lock: Path | None) -> Execution:

@@ -1,4 +1,4 @@
-"""Copy the notebooks and the example tables into a folder, and overwrite nothing."""
+"""Copy the notebooks, the manual and the example tables into a folder, and overwrite nothing."""
 
 import argparse
 from importlib.util import find_spec
@@ -10,15 +10,17 @@ from evqlab.study.notebook import bundled
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `evq notebooks` to `parser`."""
-    parser.add_argument("folder", metavar="DIR", help="gets notebooks/ and data/examples/")
+    parser.add_argument("folder", metavar="DIR", help="gets notebooks/, docs/ and data/examples/")
 
 
 def run(options: argparse.Namespace) -> None:
     """Copy the files that the folder lacks, and name those that it has."""
     folder, copied = checked_path("DIR", options.folder), 0
-    for part in ("notebooks", "data/examples"):
+    for part in ("notebooks", "docs", "data/examples"):
         (folder / part).mkdir(parents=True, exist_ok=True)
         for source in sorted(bundled(part).glob("[!.]*.*")):
+            if source.name in ("conf.py", "site.css"):  # They build the site of a checkout.
+                continue
             try:
                 with (folder / part / source.name).open("xb") as copy:
                     copy.write(source.read_bytes())

@@ -27,7 +27,10 @@ def differences(notebook: Notebook) -> list[str]:
         elif value != old[name]:
             found.append(f"{name} = {value!r}, not {old[name]!r}")
     pairs = enumerate(zip_longest(published["code"].split(), now["code"].split()), start=1)
-    return found + [f"code cell {number} differs" for number, (a, b) in pairs if a != b][:1]
+    changed = [number for number, (before, after) in pairs if before != after]
+    if changed:
+        found.append(f"code cell {changed[0]} differs")
+    return found
 
 
 def adopt(notebooks: Iterable[Notebook], folder: Path) -> None:
