@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from evqlab.hardware._gate_kinds import GATE_KINDS
-from evqlab.hardware._synthesis.exchange_layer import Phase, cost_circuit
+from evqlab.hardware._synthesis.exchange_layer import cost_circuit
 from evqlab.hardware._synthesis.exchange_search import network
 from evqlab.hardware._synthesis.light_shift_gates import matchings_of
 from evqlab.hardware._synthesis.mixers import mixer_gates, start_gates
 from evqlab.hardware._synthesis.native_gates import shift, translated
 from evqlab.hardware._synthesis.native_search import BEAM_WIDTH, qubit_network, qutrit_network
 from evqlab.hardware._synthesis.parities import expanded, opened, signs_of, sparser, squeezed
+from evqlab.hardware._synthesis.parts import Phase
 from evqlab.hardware._synthesis.product_gates import add_multiple
 from evqlab.hardware.codes import (
     Differ,

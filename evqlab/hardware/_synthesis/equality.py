@@ -63,8 +63,11 @@ class EqualityGraph:
         for pair, term in zip(pairs, terms, strict=True):
             if pair:
                 self._tables[pair] = self._tables.get(pair, 0) + _level_by_level(term)
-        weights = {pair: _weight(t.shape, t.tobytes()) for pair, t in self._tables.items()}
-        self._shared, self._alone = self._by_method([p for p, weight in weights.items() if weight])
+        weights = {}
+        for pair, table in self._tables.items():
+            if weight := _weight(table.shape, table.tobytes()):
+                weights[pair] = weight
+        self._shared, self._alone = self._by_method(list(weights))
         self.edges = {pair: weights[pair] for pair in [*self._shared, *self._alone]}
         self.other_terms = [t for t, p in zip(terms, pairs, strict=True) if p not in self.edges]
 
@@ -76,14 +79,7 @@ class EqualityGraph:
             energies[a] += rest.mean(1)
             energies[b] += rest.mean(0)
         blocks += map(self._edge_alone, self._alone)
-        for pair in self._shared:
-            wires = range(self._qubits(pair))
-            gates, waiting = phases_postponed(g for w in wires for g in self._rotation(pair, w))
-            blocks.append(Block(gates, []))
-            for variable in pair:
-                code = self.codes[variable]
-                for site in waiting.keys() & code.sites:
-                    energies[variable] += waiting[site][code.digits(site)]
+        blocks += [self._qubit_by_qubit(pair, energies) for pair in self._shared]
         for qubits in sorted(set(map(self._qubits, self._shared))):
             edges = [pair for pair in self._shared if self._qubits(pair) == qubits]
             blocks.append(self._networks_in_nodes(edges, qubits, energies))
@@ -136,6 +132,7 @@ class EqualityGraph:
         return zz(PairPhase(first, second, -2 * share), self.gate_kind)
 
     def _edge_alone(self, pair: Pair) -> Block:
+        """Add the first node to the second, apply every product of Z's there, and add it again."""
         first, second = (self.codes[v].sites for v in pair)
         share = self.edges[pair] / 2 ** len(first)
         add = list(map(Exchange, first, second))
@@ -147,12 +144,23 @@ class EqualityGraph:
         dims = dict.fromkeys([*first, *second], 2)
         return Block(translated([*gates, *add], dims, self.gate_kind), [])
 
+    def _qubit_by_qubit(self, pair: Pair, energies: list[np.ndarray]) -> Block:
+        """Apply an edge's products of one Z in each node. One-site phases join the `energies`."""
+        wires = range(self._qubits(pair))
+        rotations = [gate for wire in wires for gate in self._rotation(pair, wire)]
+        gates, waiting = phases_postponed(rotations)
+        for variable in pair:
+            code = self.codes[variable]
+            for site in waiting.keys() & code.sites:
+                energies[variable] += waiting[site][code.digits(site)]
+        return Block(gates, [])
+
     def _networks_in_nodes(
         self, edges: Sequence[Pair], qubits: int, energies: list[np.ndarray]
     ) -> Block:
         """Apply the products of two or more Z's in each node.
 
-        A node of four levels gets its own `energies` here too, which keeps its mixer at one gate.
+        The `energies` of a node of four levels are moved here too, so that its mixer is one gate.
         """
         nodes = sorted({v for pair in edges for v in pair})
         before, between = list[Part](), list[Part]()
@@ -161,7 +169,8 @@ class EqualityGraph:
                 high, low = self.codes[variable].sites
                 table = energies[variable].reshape(2, 2)
                 before += [Phase(high, table.mean(1)), Phase(low, table.mean(0))]
-                between.append(Phase(low, Z @ table @ Z / 4 * Z))
+                weight_of_zz = Z @ table @ Z / 4
+                between.append(Phase(low, weight_of_zz * Z))
                 energies[variable] = np.zeros(4)
         rounds = []
         for control, target, is_new in _all_parities(qubits):

@@ -188,18 +188,19 @@ def sparser(parities: Parities, codes: Sequence[Code], spare: int) -> Parities:
         for others, weights in fibres(parities, variable).items():
             with_sign = [joined(others, variable, 1 << level) for level in range(3)]
             before = {key: parities.pop(key) for key in [*with_sign, others] if key in parities}
-            options = []
+            options: list[Parities] = []
             for level in range(spare, spare + 3):
                 weight, option = weights.get(1 << level % 3, 0.0), dict(before)
                 for parity in with_sign:
                     add(option, parity, -weight)
                 add(option, others, weight)
                 options.append(option)
-            parities |= min(options, key=shared_count)
+            sparsest = min(options, key=shared_count)
+            parities |= sparsest
     return parities
 
 
-def shared_count(parities: Iterable[Parity]) -> int:
+def shared_count(parities: Parities) -> int:
     """Count the parities on several variables. Each takes about one two-site gate."""
     return sum(len(parity) > 1 for parity in parities)
 

@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._circuit.subcircuit import Subcircuit
+from evqlab.hardware._circuit.subcircuit import Block, Subcircuit
 from evqlab.hardware._synthesis.light_shift_gates import centred, matchings_of
 from evqlab.hardware._synthesis.parts import (
     Dims,
@@ -266,33 +266,52 @@ def by_additions(sites: Sequence[int], table: np.ndarray) -> Subcircuit | None:
     sites, table = [sites[axis] for axis in narrow_first], table.transpose(narrow_first)
     *controls, target = sites
     d, dims = table.shape[-1], dict(zip(sites, table.shape, strict=True))
-    tours = list(filter(None, (_spanning_tour(dims[control], d) for control in controls)))
+    tours = {}
+    for control in controls:
+        tour = _spanning_tour(dims[control], d)
+        if tour is None:
+            return None
+        tours[control] = tour
     # The mean over the target is a table on the controls alone.
-    on_controls = table_circuit(controls, table.mean(-1)) if len(tours) == len(controls) else None
+    floor, mean = NEGLIGIBLE * abs(table).max(), table.mean(-1)
+    on_controls = table_circuit(controls, np.where(abs(mean) > floor, mean, 0))
     if on_controls is None:
         return None
-    energies = _energies_at_stops(table, tours)
-    gates, held = list[Part](), [tour.stops[0] for tour in tours]
-
-    def move_to(wanted: list[np.ndarray]) -> None:
-        for control, tour, now, then in zip(controls, tours, held, wanted, strict=True):
-            for ramp, factor in zip(tour.ramps, (then - now).tolist(), strict=True):
-                if factor % d:
-                    addition = add_multiple(control, target, factor, dims)
-                    gates.extend(relabelled(addition, {control: np.argsort(ramp).tolist()}, dims))
-        held[:] = wanted
-
+    energies = _energies_at_stops(table, list(tours.values()))
     home, *stops = _gray_code(energies.shape[:-1])
-    for stop in stops:
-        if abs(energies[stop]).max() > NEGLIGIBLE * abs(table).max():
-            move_to([tour.stops[k] for tour, k in zip(tours, stop, strict=True)])
-            gates.append(Phase(target, energies[stop]))
-    move_to([_nearest(tour.ends, now) for tour, now in zip(tours, held, strict=True)])
-    constant = sum(int(now @ tour.ramps[:, 0]) for tour, now in zip(tours, held, strict=True))
+    wanted = {stop: energies[stop] for stop in stops if abs(energies[stop]).max() > floor}
+    gates = _gates_along(tours, wanted, target, dims)
+    blocks = [Block(gates, [])] if gates else []
+    return Subcircuit.joined([Subcircuit(blocks, [(target, energies[home])]), on_controls])
+
+
+def _gates_along(
+    tours: dict[int, _Tour], wanted: dict[tuple[int, ...], np.ndarray], target: int, dims: Dims
+) -> list[Part]:
+    """Give the target its `wanted` energies at each joint stop of the `tours`, and restore it."""
+    d, gates = dims[target], list[Part]()
+    held = {control: tour.stops[0] for control, tour in tours.items()}
+
+    def move(control: int, stop: np.ndarray) -> None:
+        for ramp, factor in zip(tours[control].ramps, (stop - held[control]).tolist(), strict=True):
+            if factor % d:
+                addition = add_multiple(control, target, factor, dims)
+                gates.extend(relabelled(addition, {control: np.argsort(ramp).tolist()}, dims))
+        held[control] = stop
+
+    for joint_stop, energies in wanted.items():
+        for (control, tour), k in zip(tours.items(), joint_stop, strict=True):
+            move(control, tour.stops[k])
+        gates.append(Phase(target, energies))
+    # A tour may end with a constant added, which relabelling the target takes off.
+    constant = 0
+    for control, tour in tours.items():
+        gates_to_end = np.count_nonzero(tour.ends != held[control], axis=1)
+        move(control, tour.ends[gates_to_end.argmin()])
+        constant += int(held[control] @ tour.ramps[:, 0])
     if constant % d:
         gates.append(Relabel(target, d, tuple((constant + b) % d for b in range(d)), back=False))
-    blocks = Subcircuit.of_gates(gates).blocks if gates else []
-    return Subcircuit.joined([Subcircuit(blocks, [(target, energies[home])]), on_controls])
+    return gates
 
 
 def _energies_at_stops(table: np.ndarray, tours: Sequence[_Tour]) -> np.ndarray:
@@ -313,10 +332,6 @@ def _gray_code(shape: Sequence[int]) -> list[tuple[int, ...]]:
         up, down = range(size), range(size - 1, -1, -1)
         indices = [(*head, k) for n, head in enumerate(indices) for k in (down if n % 2 else up)]
     return indices
-
-
-def _nearest(stops: np.ndarray, here: np.ndarray) -> np.ndarray:
-    return stops[np.count_nonzero(stops != here, axis=1).argmin()]
 
 
 # Other gates, in product gates
