@@ -28,7 +28,11 @@ from evqlab.hardware._ancillas.fleet import has_no_use_for_sums, has_short_day, 
 from evqlab.hardware._ancillas.planner import Allocation, allocate
 from evqlab.hardware._ancillas.row_sum import RowSum
 from evqlab.hardware._ancillas.scratch_space import gates_of
-from evqlab.hardware._circuit.by_pattern import blocks_by_pattern
+from evqlab.hardware._circuit.by_pattern import (
+    PatternCompiler,
+    blocks_by_pattern,
+    variables_and_values,
+)
 from evqlab.hardware._circuit.skeleton import in_place
 from evqlab.hardware._circuit.small_tables import laid_out, shape_of
 from evqlab.hardware._circuit.subcircuit import Block, Placement, Subcircuit, two_site_gates_of
@@ -148,14 +152,17 @@ class LayerCompiler:
         """Compile the sum of some `terms` and `penalties`."""
 
         def without_ancillas() -> CostLayer:
-            return self._of_tables([*terms, *(t for penalty in penalties for t in penalty.terms())])
+            tabled = [term for penalty in penalties for term in penalty.terms()]
+            return self._of_tables([*terms, *tabled], self._pattern_compiler())
 
         if not self.allows_ancillas or not penalties:
             return without_ancillas()
-        allocation = allocate(terms, penalties, self.codes, self.gate_kind, self.is_simulable)
+        patterns = self._pattern_compiler()
+        allocation = allocate(terms, penalties, patterns, self.is_simulable)
         if not allocation.summed:
-            return self._of_tables(allocation.terms)
-        return self._if_shorter(allocation, self._of_tables(allocation.terms), without_ancillas)
+            return without_ancillas()
+        rest = self._of_tables(allocation.terms, patterns)
+        return self._if_shorter(allocation, rest, without_ancillas)
 
     def of_fleet(
         self,
@@ -176,11 +183,12 @@ class LayerCompiler:
         widest = max((d for code in self.codes for d in code.dims), default=2)
         terms, penalties = split_fleet(instance, encoding, penalty, alpha, widest)
         terms += added
-        allocation = allocate(terms, penalties, self.codes, self.gate_kind, self.is_simulable)
+        patterns = self._pattern_compiler()
+        allocation = allocate(terms, penalties, patterns, self.is_simulable)
         small_work = SHORT_DAY_WORK if has_short_day(instance) else SMALL_WORK
         if not allocation.summed and self._is_small(allocation.terms, small_work):
             return without_ancillas()
-        rest = self._of_tables(allocation.terms, small_work)
+        rest = self._of_tables(allocation.terms, patterns, small_work)
         return self._if_shorter(allocation, rest, without_ancillas)
 
     # With ancillas or without
@@ -194,7 +202,7 @@ class LayerCompiler:
         """
         with_sums = rest._replace(
             ancillas=allocation.ancillas,
-            notes=(*allocation.notes, *rest.notes),
+            notes=tuple(dict.fromkeys([*allocation.notes, *rest.notes])),
             placements=[*rest.placements, *allocation.sums],
         )
         fewest_without = fewest_gates_of_penalties(allocation.summed, self.codes)
@@ -223,23 +231,29 @@ class LayerCompiler:
 
     # Whole or by pattern
 
-    def _of_tables(self, terms: Terms, small_work: float = SMALL_WORK) -> CostLayer:
+    def _pattern_compiler(self) -> PatternCompiler:
+        may_sample = not self.is_simulable and not self.needs_gates
+        return PatternCompiler(self.codes, self.gate_kind, may_sample)
+
+    def _of_tables(
+        self, terms: Terms, patterns: PatternCompiler, small_work: float = SMALL_WORK
+    ) -> CostLayer:
         if self._is_small(terms, small_work):
             return CostLayer(compiled(tables_of(terms), self.codes, self.gate_kind))
-        counted = self._by_pattern(terms)
+        counted = self._by_pattern(terms, patterns)
         if self.by_pattern or self._work_exceeds(terms, AFFORDABLE_WORK):
             return counted
         as_whole = CostLayer(compiled(tables_of(terms), self.codes, self.gate_kind))
         return self._shorter(as_whole, counted)
 
-    def _by_pattern(self, terms: Terms) -> CostLayer:
+    def _by_pattern(self, terms: Terms, patterns: PatternCompiler) -> CostLayer:
         # The edges of a colouring share gates within their nodes, and compile quickly anyway.
         graph = EqualityGraph(terms, self.codes, self.gate_kind)
-        blocks, notes = blocks_by_pattern(graph.other_terms, self.codes, self.gate_kind)
+        blocks, notes = blocks_by_pattern(graph.other_terms, patterns)
         # What the other terms leave to the mixers is not worked out, so let it be arbitrary.
         with_energies = set()
         for term in graph.other_terms:
-            variables, values = _variables_and_values(term)
+            variables, values = variables_and_values(term)
             if len(variables) > 1 or np.ptp(values):
                 with_energies.update(variables)
         energies = [
@@ -257,7 +271,7 @@ class LayerCompiler:
     def _work_exceeds(self, terms: Terms, limit: float) -> bool:
         work = 0
         for term in terms:
-            variables, values = _variables_and_values(term)
+            variables, values = variables_and_values(term)
             if len(variables) > 1:
                 sites = sum(len(self.codes[variable].sites) for variable in variables)
                 work += values.size * (WIDER_WORK if sites > 2 else 1)
@@ -292,10 +306,6 @@ class LayerCompiler:
             start.append(Placement(known[key][0], code.sites))
             mixer_layer.append(Placement(known[key][1], code.sites))
         return [start] + [mixer_layer] * len(angles)
-
-
-def _variables_and_values(term: Term | Table) -> tuple[tuple[int, ...], np.ndarray]:
-    return (term.variables, term.values) if isinstance(term, Table) else term
 
 
 @cache

@@ -96,23 +96,25 @@ def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, h
 
 
 @pytest.mark.parametrize(
-    ("encoding", "hardware", "penalty"),
+    ("encoding", "hardware", "penalty", "gate"),
     [
-        ("qudit", "qudit", "light"),
-        slow("qudit", "binary_one_hot", "linear"),
-        slow("qubit", "qudit", "rounded_each"),
-        slow("qubit", "binary", "light"),
-        slow("qubit_summed", "binary", "pairwise"),
+        ("qudit", "qudit", "light", "light_shift"),
+        slow("qudit", "binary_one_hot", "linear", "light_shift"),
+        slow("qubit", "qudit", "rounded_each", "light_shift"),
+        slow("qubit", "binary", "light", "light_shift"),
+        slow("qubit_summed", "binary", "pairwise", "light_shift"),
+        slow("qudit", "qudit", "light", "product"),
+        slow("qubit", "qudit", "light", "cz"),
     ],
 )
 @pytest.mark.parametrize("size", [(12, 1, 1), (1, 7, 3)])
-def test_a_fleets_sums_give_the_phases_of_its_terms(size, encoding, hardware, penalty):
+def test_a_fleets_sums_give_the_phases_of_its_terms(size, encoding, hardware, penalty, gate):
     fleet = evq.busy_instance(*size, seed=1, demands="whole")
     fleet = dataclasses.replace(fleet, grid_max=min(3, size[0]), grid_min=-min(2, size[0]))
     dims = site_dims(fleet, encoding)
     codes = codes_of(dims, hardware)
     widest = max(d for code in codes for d in code.dims)
-    layer = layer_of(*split_fleet(fleet, encoding, penalty, 10.0, widest), codes)
+    layer = layer_of(*split_fleet(fleet, encoding, penalty, 10.0, widest), codes, gate)
     assert layer.ancillas
     assert not layer.notes
     rng = np.random.default_rng(0)
@@ -145,7 +147,7 @@ def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
     assert_phases(layer, codes, [h.digits(index) for index in picked], h.energies[picked])
 
 
-@pytest.mark.parametrize("native", [slow(False), True])
+@pytest.mark.parametrize("gate", [slow("exchange"), "light_shift", slow("product"), slow("cz")])
 @pytest.mark.parametrize(
     ("kind", "size", "encoding", "hardware", "flat"),
     [
@@ -155,11 +157,13 @@ def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
     ],
 )
 def test_small_circuits_give_the_probabilities_of_the_run(
-    kind, size, encoding, hardware, flat, native
+    kind, size, encoding, hardware, flat, gate
 ):
+    if gate == "cz" and size[1] > 3:
+        size = (6, 3)
     h = random_program(kind, *size, seed=1).encode(encoding, ancillas=True, flat=flat)
     run = evq.run_qaoa(h, 2, "robust", budget=0)
-    gates = evqlab.to_gates(run, hardware, native=native, ancillas=True)
+    gates = evqlab.to_gates(run, hardware, gate=gate, ancillas=True)
     assert gates.ancillas
     exact = evqlab.noisy_probabilities(gates, error=0)
     assert exact == pytest.approx(run.probabilities, abs=1e-9)

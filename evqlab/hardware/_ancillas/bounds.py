@@ -8,10 +8,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-
 from evqlab.hardware._ancillas.constraints import SquaredSum, SumPenalty
-from evqlab.hardware._circuit.by_pattern import shared_weights
+from evqlab.hardware._circuit.by_pattern import count_parities
 from evqlab.hardware._synthesis.parities import Table
 from evqlab.hardware._synthesis.tables import MAX_ENTRIES, MAX_TERM_ENTRIES, tables_of
 from evqlab.hardware.codes import Code
@@ -24,7 +22,7 @@ PARITIES_PER_PAIR_GATE = 30
 
 def fewest_gates_of_table(table: Table, codes: Sequence[Code]) -> float:
     """Guess low for one `table`, on variables with these `codes`."""
-    parities = int(np.count_nonzero(shared_weights(table.values[None])))
+    parities = count_parities(table.values)
     if len(table.variables) <= 2:
         return parities / PARITIES_PER_PAIR_GATE
     table_codes = [codes[variable] for variable in table.variables]

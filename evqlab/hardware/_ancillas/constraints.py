@@ -68,7 +68,7 @@ class SumPenalty(NamedTuple):
     pattern: Hashable = None
     """Equal for penalties that are the same but for their variables. None is equal to no other."""
     bits: int = 0
-    """Those of the sum's range, if known."""
+    """The size of the sum's range, if it has a small table, and else 0."""
     rounding_note: str = ""
     """Why its forms with ancillas are not exact, if they are not."""
 
@@ -144,16 +144,24 @@ def _penalty_of(row_sum: RowSum, parts: list[Term], dims: Sequence[int]) -> SumP
         return penalty
     levels = [dims[variable] for variable in variables]
     if math.prod(levels) <= SMALL_TABLE:
-        sums = sum_on(range(len(levels)), levels, local_parts).reshape(levels)
+        sums = _all_sums(local_parts, levels)
         return penalty._replace(
             entries=sums.size,
-            table=lambda: Term(tuple(range(len(levels))), row_sum.at(sums)),
+            table=partial(Term, tuple(range(len(levels))), row_sum.at(sums)),
             bits=int(sums.max() - sums.min()).bit_length(),
         )
     classes = _level_classes(local_parts, levels)
     entries = math.prod(max(class_of) + 1 for class_of in classes)
     table = cache(partial(_tabulated, row_sum, local_parts, classes))
     return penalty._replace(entries=entries, table=table)
+
+
+def _all_sums(parts: Sequence[Term], levels: Sequence[int]) -> np.ndarray:
+    """Add up `parts` in each joint state. On small tables this is quicker than `sum_on`."""
+    sums = np.zeros(levels)
+    for variables, table in parts:
+        sums += table.reshape([d if k in variables else 1 for k, d in enumerate(levels)])
+    return sums
 
 
 def _forms_with_ancillas(row_sum: RowSum, parts: Sequence[Term]) -> list[RunningSum | Clause]:

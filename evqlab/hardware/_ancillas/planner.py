@@ -17,24 +17,22 @@ from evq.quantum.terms import Term
 from evqlab.hardware._ancillas.bounds import fewest_gates_of_table
 from evqlab.hardware._ancillas.constraints import SquaredSum, SumPenalty, product_term
 from evqlab.hardware._ancillas.sum_circuit import SumCircuit, sum_circuit
-from evqlab.hardware._circuit.by_pattern import PatternCompiler
+from evqlab.hardware._circuit.by_pattern import SAMPLED, PatternCompiler
 from evqlab.hardware._circuit.small_tables import laid_out, shape_of
 from evqlab.hardware._circuit.subcircuit import Placement
 from evqlab.hardware._synthesis.parities import Table
 from evqlab.hardware._synthesis.tables import MAX_TERM_ENTRIES, tables_of
-from evqlab.hardware.codes import Code
 
 TRIED_ENTRIES = 4096
 """A larger table is tried only against a register that takes about as many gates."""
 SEARCHED_PENALTIES = 60
-"""In a problem too large to run, only so many patterns of penalty try several registers."""
-SETTLING_WINS = 6
-"""After those, a form that has won so often in a row takes all further penalties of that size."""
+"""In a problem too large to run, only so many patterns of penalty try several registers.
+
+After those, a penalty with a small table counts the register of the first one of its size.
+"""
+MANY_PATTERNS = 1000
+"""Among more, the search for so few would hardly change the count."""
 BYTES_PER_COUNTED_GATE = 500
-UNTRIED = (
-    "To save time, some constraints of rare patterns took a register, though a table may be "
-    "shorter."
-)
 
 
 class Allocation(NamedTuple):
@@ -56,21 +54,24 @@ class _Choice(NamedTuple):
 
     gates: float
     circuit: SumCircuit | None = None
-    is_untried: bool = False
-    """Whether its table was passed over to save time."""
+    is_sample: bool = False
+    """Whether the circuit is that of another penalty, of the same size."""
 
 
 def allocate(
     terms: Sequence[Term | Table],
     penalties: Sequence[SumPenalty],
-    codes: Sequence[Code],
-    gate_kind: str,
+    compiler: PatternCompiler,
     is_simulable: bool,
 ) -> Allocation:
-    """Choose a form for each of `penalties`, in a layer that also has some `terms`."""
-    chooser = _Chooser(terms, penalties, codes, gate_kind, is_simulable)
+    """Choose a form for each of `penalties`, in a layer that also has some `terms`.
+
+    If the `compiler` may sample, the circuits serve only for counting.
+    """
+    codes, chooser = compiler.codes, _Chooser(terms, penalties, compiler, is_simulable)
     # Time for compiling may run out, so the commonest patterns come first.
-    for penalty in sorted(penalties, key=chooser.share_of, reverse=True):
+    copies = Counter(penalty.pattern for penalty in penalties)
+    for penalty in sorted(penalties, key=lambda penalty: -copies[penalty.pattern]):
         chooser.best(penalty)
     all_terms, summed, sums = list(terms), [], []
     ancillas: list[int] = []
@@ -86,7 +87,7 @@ def allocate(
             sites = [site for variable in penalty.variables for site in codes[variable].sites]
             sites += [first_ancilla + place for place in _lent(ancillas, wanted)]
             sums.append(Placement(subcircuit, sites))
-            notes += [penalty.rounding_note, UNTRIED if choice.is_untried else ""]
+            notes += [penalty.rounding_note, SAMPLED if choice.is_sample else ""]
     distinct_notes = tuple(note for note in dict.fromkeys(notes) if note)
     return Allocation(all_terms, summed, sums, tuple(ancillas), distinct_notes)
 
@@ -108,23 +109,23 @@ class _Chooser:
         self,
         terms: Sequence[Term | Table],
         penalties: Sequence[SumPenalty],
-        codes: Sequence[Code],
-        gate_kind: str,
+        compiler: PatternCompiler,
         is_simulable: bool,
     ) -> None:
-        self.codes, self.gate_kind, self.is_simulable = codes, gate_kind, is_simulable
-        self.widest = max([2, *(d for code in codes for d in code.dims)])
-        self.compiler = PatternCompiler(codes, gate_kind)
+        self.compiler, self.codes, self.is_simulable = compiler, compiler.codes, is_simulable
+        self.widest = max([2, *(d for code in self.codes for d in code.dims)])
+        patterns = len({penalty.pattern for penalty in penalties})
+        self._searched = SEARCHED_PENALTIES if patterns <= MANY_PATTERNS else 0
         self.squares = _SquareCounter(terms, penalties, self.compiler)
-        self._copies = Counter(penalty.pattern for penalty in penalties)
-        self._total = len(penalties)
         self._known: dict[Hashable, _Choice] = {}
-        self._winners: dict[Hashable, list[str]] = defaultdict(list)
+        self._samples: dict[Hashable, _Choice] = {}
         self._memory, self._gates_kept = memory_limit(), 0
-
-    def share_of(self, penalty: SumPenalty) -> float:
-        """Return the share of all penalties that have its pattern."""
-        return max(1, self._copies[penalty.pattern]) / self._total
+        self._gates_of_small: dict[int, int] = {}
+        if compiler.may_sample:  # Thousands of small tables are much quicker to count all at once.
+            small = [penalty for penalty in penalties if penalty.bits]
+            circuits = self.compiler.compiled([penalty.terms()[0] for penalty in small])
+            for penalty, circuit in zip(small, circuits, strict=True):
+                self._gates_of_small[id(penalty)] = circuit.subcircuit.two_site_gates
 
     def choices(self, penalties: Sequence[SumPenalty]) -> Iterator[tuple[SumPenalty, _Choice]]:
         """Pair each penalty with its choice. One that is better apart gives way to its members."""
@@ -156,33 +157,37 @@ class _Chooser:
             return _Choice(0)  # Its table is exact, and so wins at any length.
         if penalty.entries <= 4:
             return _Choice(self._gates_of_table(penalty, to_beat=math.inf))
-        is_hurried = not self.is_simulable and len(self._known) > SEARCHED_PENALTIES
-        shapes = [shape_of(self.codes[variable]) for variable in penalty.variables]
-        winners = self._winners[tuple(sorted(shapes)), penalty.bits]
-        recent = winners[-SETTLING_WINS:] if is_hurried else []
-        if recent.count("table") == SETTLING_WINS and penalty.entries <= TRIED_ENTRIES:
-            return _Choice(0)
-
-        forms, codes = penalty.with_ancillas(), laid_out(shapes)
-        circuits = (sum_circuit(f, codes, self.gate_kind, self.widest, is_hurried) for f in forms)
-        circuit = min(circuits, key=SumCircuit.size)
-        register = _Choice(circuit.subcircuit.two_site_gates, circuit)
-        self._gates_kept += circuit.subcircuit.two_site_gates
-        check_bytes("sums", BYTES_PER_COUNTED_GATE * self._gates_kept, self._memory)
+        register = self._register(penalty)
         if penalty.entries > min(MAX_TERM_ENTRIES, max(TRIED_ENTRIES, 2 * register.gates)):
             return register
-        if recent.count("register") == SETTLING_WINS:
-            return register._replace(is_untried=True)
-
         table = _Choice(self._gates_of_table(penalty, to_beat=register.gates))
-        winners.append("table" if table.gates <= register.gates else "register")
         return table if table.gates <= register.gates else register
 
+    def _register(self, penalty: SumPenalty) -> _Choice:
+        quick_search = not self.is_simulable and len(self._known) > self._searched
+        shapes = tuple(shape_of(self.codes[variable]) for variable in penalty.variables)
+        size = shapes, penalty.bits
+        if quick_search and id(penalty) in self._gates_of_small and size in self._samples:
+            return self._samples[size]
+        circuits = [
+            sum_circuit(form, laid_out(shapes), self.compiler.gate_kind, self.widest, quick_search)
+            for form in penalty.with_ancillas()
+        ]
+        circuit = min(circuits, key=SumCircuit.size)
+        gates = circuit.subcircuit.two_site_gates
+        self._gates_kept += gates
+        check_bytes("sums", BYTES_PER_COUNTED_GATE * self._gates_kept, self._memory)
+        if penalty.bits and len(circuit.ancillas) > 1:  # A clause would be no fair sample.
+            self._samples.setdefault(size, _Choice(gates, circuit, is_sample=True))
+        return _Choice(gates, circuit)
+
     def _gates_of_table(self, penalty: SumPenalty, to_beat: float) -> float:
+        if id(penalty) in self._gates_of_small:
+            return self._gates_of_small[id(penalty)]
         (table,) = tables_of(penalty.terms())
         if fewest_gates_of_table(table, self.codes) > to_beat:
             return math.inf
-        return self.compiler.compiled(table, self.share_of(penalty)).subcircuit.two_site_gates
+        return self.compiler.compiled([table])[0].subcircuit.two_site_gates
 
 
 class _SquareCounter:
@@ -238,5 +243,4 @@ class _SquareCounter:
         product = product_term(left, Term(right.sites, right.table.astype(float)))
         if product.table.size > MAX_TERM_ENTRIES:
             return math.inf
-        (table,) = tables_of([product])
-        return self.compiler.compiled(table).subcircuit.two_site_gates
+        return self.compiler.compiled(tables_of([product]))[0].subcircuit.two_site_gates

@@ -4,15 +4,16 @@ Tables that differ only by a factor, or by what depends on one variable alone, t
 They have one *pattern*, which is compiled once. All edges of a colouring have one pattern, and so
 have all products a·x·y of a quadratic form.
 
-If patterns are too many for that, a dense table is counted as a *full* one of its size, in which
-no weight is 0. That may overstate its gates, and a note says so.
+If patterns are too many for that, the rare ones are sorted by their variables' codes and, to within
+a factor of 2, by their number of parities. The median table of each sort is compiled as a *sample*,
+and counts for all of them. A note then says that the count is an estimate.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import combinations
+from itertools import combinations, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -20,25 +21,25 @@ import numpy as np
 from evq.quantum.terms import Term, sum_on
 from evqlab.hardware._circuit.small_tables import CodeShape, compiled_table, shape_of
 from evqlab.hardware._circuit.subcircuit import Placement, Subcircuit
-from evqlab.hardware._synthesis.parities import ROUND_OFF, Table, squeezed
-from evqlab.hardware._synthesis.tables import SPLIT, check_width
+from evqlab.hardware._synthesis.parities import ROUND_OFF, Table
+from evqlab.hardware._synthesis.tables import tables_of
 from evqlab.hardware.codes import Code
 
+RARE = 1 / 200
+"""A pattern on over two sites is sampled if it has a smaller share of all tables."""
 PARITY_BUDGET = 1500
-"""Once dense patterns with so many parities have been compiled, the rest count as full."""
+"""Once dense patterns with so many parities have been compiled, the rest are sampled too."""
 PAIR_PARITY_BUDGET = 15_000
 """The same for tables on two sites, where a dense pattern may well be a single native gate."""
+FEW_PARITIES = 4
+"""A pattern with so few is never dense."""
 SEARCHED_PATTERNS = 4
 """So many patterns on over two sites get the full search. The commonest come first."""
-FEW_PARITIES = 4
-"""A pattern with so few is always compiled."""
-RARE = 1e-3
-"""A dense pattern on over two sites counts as full if it has a smaller share of all tables."""
 BATCH_ENTRIES = 2**21
 MOST_NESTING_VARIABLES = 6
-OVERCOUNTED = (
-    "To save time, some tables of rare patterns were counted as if no weight in them were 0, which "
-    "may overstate their gates."
+SAMPLED = (
+    "To save time, some tables or sums of rare patterns were counted as others of their size, so "
+    "the count is an estimate."
 )
 Variables = tuple[int, ...]
 
@@ -48,90 +49,159 @@ class Compiled(NamedTuple):
 
     subcircuit: Subcircuit
     axes: Sequence[int]
-    is_full: bool = False
+    is_sample: bool = False
+    """Whether it is that of another table, of about the same size."""
+
+
+class _Pattern(NamedTuple):
+    """The tables at some `positions` of a list, which all take the same gates."""
+
+    key: Hashable
+    positions: list[int]
+    shapes: tuple[CodeShape, ...]
+    parities: int
+    entries: int
+
+    @property
+    def width(self) -> str:
+        return "wider" if sum(len(dims) for dims, _ in self.shapes) > 2 else "pair"
+
+    @property
+    def size(self) -> Hashable:
+        """Equal for patterns that one sample may stand for."""
+        return tuple(sorted(self.shapes)), self.parities.bit_length()
+
+    @property
+    def sorted_axes(self) -> list[int]:
+        return sorted(range(len(self.shapes)), key=self.shapes.__getitem__)
 
 
 class PatternCompiler:
     """Compile tables on variables with these `codes`, within one budget of time."""
 
-    def __init__(self, codes: Sequence[Code], gate_kind: str) -> None:
-        self.codes, self.gate_kind = codes, gate_kind
+    def __init__(self, codes: Sequence[Code], gate_kind: str, may_sample: bool = True) -> None:
+        self.codes, self.gate_kind, self.may_sample = codes, gate_kind, may_sample
+        numbers: dict[CodeShape, int] = {}
+        self._shape_numbers = [numbers.setdefault(shape_of(code), len(numbers)) for code in codes]
         self._known: dict[Hashable, Compiled] = {}
+        self._samples: dict[Hashable, tuple[Subcircuit, list[int]]] = {}
         self._parities_left = {"pair": PAIR_PARITY_BUDGET, "wider": PARITY_BUDGET}
         self._wider_patterns = 0
 
-    def compiled(self, table: Table, share: float = 1.0) -> Compiled:
-        """Compile `table`, though perhaps with other angles. Its pattern has this `share`."""
-        shapes = tuple(shape_of(self.codes[variable]) for variable in table.variables)
-        weights = shared_weights(table.values[None])
-        key = shapes, table.masks, _pattern_keys(weights, shapes)[0]
-        if key in self._known:
-            return self._known[key]
-        width = "wider" if sum(len(dims) for dims, _ in shapes) > 2 else "pair"
-        if width == "wider":
+    def compiled(self, tables: Sequence[Term | Table]) -> list[Compiled]:
+        """Return a circuit for each of `tables` that has its gates, but perhaps other angles."""
+        patterns = self._patterns(tables)
+        to_sample: dict[Hashable, list[_Pattern]] = defaultdict(list)
+        for pattern in sorted(patterns, key=lambda pattern: -len(pattern.positions)):
+            if pattern.key in self._known:
+                continue
+            if self._is_worth_compiling(pattern, len(tables)):
+                self._known[pattern.key] = self._exactly(tables[pattern.positions[0]], pattern)
+            else:  # Once for each of its tables, so that the median is that of the tables.
+                to_sample[pattern.size] += [pattern] * len(pattern.positions)
+        for alike in sorted(to_sample.values(), key=len, reverse=True):
+            self._sample(alike, tables)
+        circuit_at = {
+            k: self._known[pattern.key] for pattern in patterns for k in pattern.positions
+        }
+        return [circuit_at[k] for k in range(len(tables))]
+
+    def _sample(self, alike: Sequence[_Pattern], tables: Sequence[Term | Table]) -> None:
+        """Let the median of some patterns of one size stand for the others."""
+        median = sorted(alike, key=lambda pattern: pattern.parities)[len(alike) // 2]
+        if median.size not in self._samples:
+            self._known[median.key] = self._exactly(tables[median.positions[0]], median)
+            self._samples[median.size] = self._known[median.key].subcircuit, median.sorted_axes
+        subcircuit, sample_axes = self._samples[median.size]
+        for pattern in alike:
+            axis_for = dict(zip(sample_axes, pattern.sorted_axes, strict=True))
+            axes = [axis_for[axis] for axis in range(len(axis_for))]
+            self._known.setdefault(pattern.key, Compiled(subcircuit, axes, is_sample=True))
+
+    def _is_worth_compiling(self, pattern: _Pattern, all_tables: int) -> bool:
+        """Decide whether a pattern gets a circuit of its own, and if so charge the budget."""
+        if not self.may_sample:
+            return True
+        if pattern.width == "wider" and len(pattern.positions) < RARE * all_tables:
+            return False
+        if not _is_dense(pattern.parities, pattern.entries):
+            return True
+        is_affordable = self._parities_left[pattern.width] >= 0
+        self._parities_left[pattern.width] -= pattern.parities
+        return is_affordable
+
+    def _exactly(self, table: Term | Table, pattern: _Pattern) -> Compiled:
+        if pattern.width == "wider":
             self._wider_patterns += 1
         quick_search = self._wider_patterns > SEARCHED_PATTERNS
-        is_dense, is_rare = _is_dense(weights), width == "wider" and share < RARE
-        if is_dense and (is_rare or self._parities_left[width] < 0):
-            self._known[key] = self._as_full(table, quick_search or is_rare)
-            return self._known[key]
-        if is_dense:
-            self._parities_left[width] -= int(np.count_nonzero(weights))
-        axes = tuple(range(len(shapes)))
-        from_zero = replace(table, variables=axes)
-        subcircuit = compiled_table(shapes, from_zero, self.gate_kind, quick_search)
-        self._known[key] = Compiled(subcircuit, axes)
-        return self._known[key]
+        axes = tuple(range(len(pattern.shapes)))
+        from_zero = replace(tables_of([table])[0], variables=axes)
+        return Compiled(
+            compiled_table(pattern.shapes, from_zero, self.gate_kind, quick_search), axes
+        )
 
-    def _as_full(self, table: Table, quick_search: bool) -> Compiled:
-        """Compile a full table. Its variables are sorted, so that few different ones are needed."""
-        codes = [self.codes[variable] for variable in table.variables]
-        kinds = [(shape_of(code), masks) for code, masks in zip(codes, table.masks, strict=True)]
-        axes = sorted(range(len(kinds)), key=kinds.__getitem__)
-        shapes, masks = zip(*sorted(kinds), strict=True)
-        full = Table(tuple(range(len(axes))), masks, _arbitrary_values(len(table.data) // 8))
-        return Compiled(compiled_table(shapes, full, self.gate_kind, quick_search), axes, True)
+    def _patterns(self, tables: Sequence[Term | Table]) -> list[_Pattern]:
+        """Group the tables by their pattern. Those of one shape are worked on as one array."""
+        by_shape = defaultdict(list)
+        for position, table in enumerate(tables):
+            variables = table.sites if isinstance(table, Term) else table.variables
+            masks = None if isinstance(table, Term) else table.masks
+            by_shape[tuple(map(self._shape_numbers.__getitem__, variables)), masks].append(position)
+        patterns: dict[Hashable, _Pattern] = {}
+        for shape, positions in by_shape.items():
+            variables, values = variables_and_values(tables[positions[0]])
+            shapes = tuple(shape_of(self.codes[variable]) for variable in variables)
+            batch_size = max(1, BATCH_ENTRIES // values.size)
+            for begin in range(0, len(positions), batch_size):
+                batch = positions[begin : begin + batch_size]
+                weights = shared_weights(
+                    np.array([variables_and_values(tables[k])[1] for k in batch])
+                )
+                names, parities = (
+                    _names(weights, shapes),
+                    np.count_nonzero(weights, axis=1).tolist(),
+                )
+                for position, name, count in zip(batch, names, parities, strict=True):
+                    if (shape, name) not in patterns:
+                        patterns[shape, name] = _Pattern(
+                            (shape, name), [], shapes, count, values.size
+                        )
+                    patterns[shape, name].positions.append(position)
+        return list(patterns.values())
+
+
+def variables_and_values(term: Term | Table) -> tuple[Variables, np.ndarray]:
+    """Read a term, whether or not the levels that it treats alike have been joined."""
+    return (term.variables, term.values) if isinstance(term, Table) else term
 
 
 def blocks_by_pattern(
-    terms: Iterable[Term | Table], codes: Sequence[Code], gate_kind: str
+    terms: Iterable[Term | Table], compiler: PatternCompiler
 ) -> tuple[list[Placement], tuple[str, ...]]:
     """Return a block for each set of variables that `terms` link, and notes on their count.
 
     A term on one variable joins its mixer, and needs no block.
     """
+    codes = compiler.codes
     arrays: dict[Variables, np.ndarray] = {}
-    tables = []
+    squeezed_tables = []
     for term in terms:
         if isinstance(term, Table):
-            tables.append(term)
+            squeezed_tables.append(term)
         elif len(term.sites) > 1:
             earlier = arrays.get(term.sites)
             arrays[term.sites] = term.table if earlier is None else earlier + term.table
     _absorb_nested(arrays, [code.levels for code in codes])
     level_orders = {}
     for variables, values in arrays.items():
-        orders = _diagonal_orders([codes[variable] for variable in variables], values)
+        orders = _diagonal_orders(variables, values, codes)
         if orders:
             arrays[variables], level_orders[variables] = values[np.ix_(*orders)], orders
 
-    compiler, total = PatternCompiler(codes, gate_kind), len(arrays) + len(tables)
-    compiled_at = {}
-    for alike in sorted(_by_pattern(arrays, codes), key=len, reverse=True):
-        values = arrays[alike[0]]
-        table = squeezed(alike[0], values, map(range, values.shape))
-        check_width(f"the term on sites {alike[0]}", table.values.size, SPLIT)
-        compiled_at.update(dict.fromkeys(alike, compiler.compiled(table, len(alike) / total)))
-    placed = [(variables, compiled_at[variables]) for variables in arrays]
-    keys = [(tuple(codes[v].dims for v in t.variables), t.masks, t.data) for t in tables]
-    copies, known = Counter(keys), {}
-    for table, key in zip(tables, keys, strict=True):
-        if key not in known:
-            known[key] = compiler.compiled(table, copies[key] / total)
-        placed.append((table.variables, known[key]))
-
-    blocks = []
-    for variables, (subcircuit, axes, _) in placed:
+    tables = [*starmap(Term, arrays.items()), *squeezed_tables]
+    circuits, blocks = compiler.compiled(tables), []
+    for table, (subcircuit, axes, _) in zip(tables, circuits, strict=True):
+        variables = table.sites if isinstance(table, Term) else table.variables
         orders, sites = level_orders.get(variables), list[int]()
         for axis in axes:
             code = codes[variables[axis]]
@@ -140,7 +210,7 @@ def blocks_by_pattern(
             else:
                 sites += code.sites
         blocks.append(Placement(subcircuit, sites))
-    return blocks, (OVERCOUNTED,) if any(compiled.is_full for _, compiled in placed) else ()
+    return blocks, (SAMPLED,) if any(circuit.is_sample for circuit in circuits) else ()
 
 
 def _absorb_nested(arrays: dict[Variables, np.ndarray], levels: Sequence[int]) -> None:
@@ -149,20 +219,24 @@ def _absorb_nested(arrays: dict[Variables, np.ndarray], levels: Sequence[int]) -
     for host in sorted(hosts, key=len, reverse=True):
         subsets = (subset for size in range(2, len(host)) for subset in combinations(host, size))
         nested = [subset for subset in subsets if subset in arrays]
-        if not nested or host not in arrays or not _is_dense(shared_weights(arrays[host][None])):
+        if not nested or host not in arrays:
+            continue
+        if not _is_dense(count_parities(arrays[host]), arrays[host].size):
             continue
         guests = [Term(subset, arrays.pop(subset)) for subset in nested]
         arrays[host] = arrays[host] + sum_on(host, levels, guests).reshape(arrays[host].shape)
 
 
-def _diagonal_orders(codes: Sequence[Code], values: np.ndarray) -> list[list[int]] | None:
+def _diagonal_orders(
+    variables: Variables, values: np.ndarray, codes: Sequence[Code]
+) -> list[list[int]] | None:
     """Order the levels of two variables so that a table of "same label" is diagonal.
 
     Relabelling is free on a qudit and in the one-hot code. Other tables get no orders.
     """
     if values.ndim != 2 or min(values.shape) < 4:
         return None
-    if not all(code.is_one_hot or len(code.sites) == 1 for code in codes):
+    if not all(codes[v].is_one_hot or len(codes[v].sites) == 1 for v in variables):
         return None
     orders = []
     for used_levels, d in zip(np.nonzero(values), values.shape, strict=True):
@@ -173,25 +247,9 @@ def _diagonal_orders(codes: Sequence[Code], values: np.ndarray) -> list[list[int
     return orders
 
 
-def _by_pattern(
-    arrays: dict[Variables, np.ndarray], codes: Sequence[Code]
-) -> Iterable[list[Variables]]:
-    """Group the tables by their pattern. Those of one shape are worked on as one array."""
-    shape_numbers: dict[CodeShape, int] = {}
-    number_of = [shape_numbers.setdefault(shape_of(code), len(shape_numbers)) for code in codes]
-    by_shapes = defaultdict(list)
-    for variables in arrays:
-        by_shapes[tuple(map(number_of.__getitem__, variables))].append(variables)
-    groups = defaultdict(list)
-    for numbers, members in by_shapes.items():
-        shapes = [shape_of(codes[variable]) for variable in members[0]]
-        batch_size = max(1, BATCH_ENTRIES // arrays[members[0]].size)
-        for begin in range(0, len(members), batch_size):
-            batch = members[begin : begin + batch_size]
-            weights = shared_weights(np.array([arrays[variables] for variables in batch]))
-            for variables, key in zip(batch, _pattern_keys(weights, shapes), strict=True):
-                groups[numbers, key].append(variables)
-    return groups.values()
+def count_parities(table: np.ndarray) -> int:
+    """Count the parities of a `table` that hold several variables."""
+    return int(np.count_nonzero(shared_weights(table[None])))
 
 
 def shared_weights(tables: np.ndarray) -> np.ndarray:
@@ -219,12 +277,11 @@ def _is_shared(shape: tuple[int, ...]) -> np.ndarray:
     return np.ravel(variables_held) > 1
 
 
-def _is_dense(weights: np.ndarray) -> bool:
-    parities = int(np.count_nonzero(weights))
-    return parities > FEW_PARITIES and 3 * parities > weights.size
+def _is_dense(parities: int, entries: int) -> bool:
+    return parities > FEW_PARITIES and 3 * parities > entries
 
 
-def _pattern_keys(weights: np.ndarray, shapes: Sequence[CodeShape]) -> list[bytes]:
+def _names(weights: np.ndarray, shapes: Sequence[CodeShape]) -> list[bytes]:
     """Name the pattern of each table's `weights`. On plain qubits only their places matter."""
     if all(len(words) == 2 for _, words in shapes):
         return list(map(bytes, np.packbits(weights != 0, axis=1)))
@@ -233,8 +290,3 @@ def _pattern_keys(weights: np.ndarray, shapes: Sequence[CodeShape]) -> list[byte
         # Single precision drops the round-off, and adding 0 turns −0 into 0.
         ratios = (weights / np.where(first_nonzero, first_nonzero, 1)).astype("f4") + 0
     return [table.tobytes() for table in ratios]
-
-
-@cache
-def _arbitrary_values(entries: int) -> bytes:
-    return np.random.default_rng(0).random(entries).tobytes()

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from evq.values import FrozenDict
 from evqlab.hardware._circuit.counts import GateCount, Tally
-from evqlab.hardware._circuit.subcircuit import Block, Placement, Subcircuit
+from evqlab.hardware._circuit.subcircuit import Block, GateSites, Placement, Subcircuit
 from evqlab.hardware.codes import Code
 
 
@@ -85,32 +87,46 @@ class Skeleton:
         return [listings[id(layer)] for layer in layers]
 
     def _listed(self, blocks: Iterable[Placement]) -> _Listing:
-        firsts, seconds, one_site = [], [], []
-        for block in blocks:
-            # The sites whose last gate is a one-site gate, which takes in any further one.
-            merging = set()
-            for sites in block.gate_sites():
-                if len(sites) == 2:
-                    firsts.append(sites[0])
-                    seconds.append(sites[1])
-                    merging.difference_update(sites)
-                elif sites[0] not in merging:
-                    merging.add(sites[0])
-                    one_site.append(sites[0])
+        firsts, seconds, one_site = list[int](), list[int](), list[int]()
+        known: dict[tuple[Subcircuit, bool], tuple[list[int], ...]] = {}
+        for subcircuit, sites, _, _, is_inverse in blocks:
+            if (subcircuit, is_inverse) not in known:
+                gates = subcircuit.gate_sites
+                known[subcircuit, is_inverse] = _sorted_out(gates[::-1] if is_inverse else gates)
+            inner_firsts, inner_seconds, inner_one_site = known[subcircuit, is_inverse]
+            firsts += map(sites.__getitem__, inner_firsts)
+            seconds += map(sites.__getitem__, inner_seconds)
+            one_site += map(sites.__getitem__, inner_one_site)
         return _Listing(firsts, seconds, Counter(map(self.dims.__getitem__, one_site)))
 
     def _two_site_by_dimension(self, listings: Iterable[_Listing]) -> Mapping[int, int]:
-        counts, dim_of = Counter[int](), self.dims.__getitem__
+        counts, dims = Counter[int](), np.array(self.dims, int)
         for firsts, seconds, _ in listings:
-            counts.update(map(max, map(dim_of, firsts), map(dim_of, seconds)))
+            counts.update(np.maximum(dims[firsts], dims[seconds]).tolist())
         return _by_dimension(counts)
 
     def _two_site_depth(self, listings: Iterable[_Listing]) -> int:
         depth_at = [0] * len(self.dims)
         for firsts, seconds, _ in listings:
             for first, second in zip(firsts, seconds, strict=True):
-                depth_at[first] = depth_at[second] = 1 + max(depth_at[first], depth_at[second])
+                left, right = depth_at[first], depth_at[second]
+                depth_at[first] = depth_at[second] = 1 + (left if left > right else right)
         return max(depth_at, default=0)
+
+
+def _sorted_out(gates: Iterable[GateSites]) -> tuple[list[int], list[int], list[int]]:
+    """List the first and the second site of each two-site gate, and that of each one-site gate."""
+    firsts, seconds, one_site = [], [], []
+    merging: set[int] = set()  # Their last gate is a one-site gate, which takes in any further one.
+    for sites in gates:
+        if len(sites) == 2:
+            firsts.append(sites[0])
+            seconds.append(sites[1])
+            merging.difference_update(sites)
+        elif sites[0] not in merging:
+            merging.add(sites[0])
+            one_site.append(sites[0])
+    return firsts, seconds, one_site
 
 
 def _by_dimension(counts: Counter[int]) -> Mapping[int, int]:
