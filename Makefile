@@ -1,7 +1,7 @@
 # Written for GNU make 3.81, which macOS ships.
 .DELETE_ON_ERROR:
-.PHONY: help setup figures verify schedule lab docs bench test all-parts lint unit unit-core unit-rest \
-	notebooks quick slow clean
+.PHONY: help setup figures verify schedule lab docs bench test all-parts lint unit unit-core unit-gates \
+	unit-rest notebooks quick slow clean
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -14,8 +14,11 @@ quoted = --$(1)='$(subst ','\'',$(value $(1)))'
 OPTIONS = $(foreach name,$(filter-out PYTHON BIN,$(.VARIABLES)), \
 	$(if $(filter command line,$(origin $(name))),$(call quoted,$(name))))
 CORE_TESTS := tests/problem tests/quantum tests/solver tests/depot
+GATE_TESTS := tests/hardware tests/programs tests/race tests/mps
 # The parts of `make test`, the longest first. The last shares its notebooks among all cores.
-PARTS := notebooks unit-rest unit-core lint quick
+PARTS := notebooks unit-rest unit-gates unit-core lint quick
+# One more than the cores, since a part often waits for a kernel or a worker.
+AT_ONCE = $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 LOGS := build/test
 AGAIN := --no-print-directory -o $(READY)
 # make -n runs any line that names $(MAKE) itself, and a part's line must not run then.
@@ -80,12 +83,12 @@ failed = $(strip $(shell for part in $(PARTS); do test ! -f $(LOGS)/$$part.faile
 test: all-parts
 	@echo 'make test: passed ($(PARTS))' $(if $(failed),$(error make test: FAILED ($(failed))))
 
-# Three parts at once keep two cores busy while one waits for a kernel. Idle BLAS threads would
-# spin, and without stored bytecode each of the many processes would compile the sources again.
+# Idle BLAS threads would spin, and without stored bytecode each of the many processes would
+# compile the sources again.
 all-parts: $(READY)
 	@rm -rf $(LOGS) && mkdir -p $(LOGS)
 	@echo 'Running $(PARTS); each prints its output when it has finished.'
-	@OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(MAKE) $(AGAIN) -j3 $(PARTS:%=part-%)
+	@OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(MAKE) $(AGAIN) -j$(AT_ONCE) $(PARTS:%=part-%)
 
 # Make 3.81 cannot keep a job's output together, so each waits for its turn to print its log.
 part-%:
@@ -109,8 +112,11 @@ unit: $(READY)
 unit-core: $(READY)
 	$(BIN)/python -m pytest -q $(CORE_TESTS)
 
+unit-gates: $(READY)
+	$(BIN)/python -m pytest -q $(GATE_TESTS)
+
 unit-rest: $(READY)
-	$(BIN)/python -m pytest -q $(addprefix --ignore=,$(CORE_TESTS))
+	$(BIN)/python -m pytest -q $(addprefix --ignore=,$(CORE_TESTS) $(GATE_TESTS))
 
 slow: $(READY)
 	$(BIN)/python -m pytest -q -m slow

@@ -1,3 +1,4 @@
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +14,17 @@ settings.load_profile("seeded")
 if sys.platform == "win32":
     # Wine aborts in this call. Without it, shutil copies a file as it does on other systems.
     vars(import_module("_winapi")).pop("CopyFile2", None)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests that slow.txt names, before -m selects."""
+    lines = Path(__file__).with_name("slow.txt").read_text("utf-8").splitlines()
+    names = [re.escape(f"tests/{line}") for line in lines if line and not line.startswith("#")]
+    is_slow = re.compile("|".join(names).replace(r"\*", ".*")).fullmatch
+    for item in items:
+        if is_slow(item.nodeid):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -119,3 +119,26 @@ def test_the_script_for_windows_tests_what_make_does(root, monkeypatch):
     monkeypatch.setattr(subprocess, "call", call)
     assert script["test"]() == "test: FAILED (lint)"
     assert len(ran) == 6
+
+
+@pytest.mark.parametrize("broken", ["", "constraint", "uv pip"])
+def test_the_set_up_asks_pip_only_where_uv_fails(root, tmp_path, monkeypatch, broken):
+    set_up, ran = runpy.run_path(str(root / "scripts/make.py"))["set_up"], {}
+    monkeypatch.setitem(set_up.__globals__, "READY", tmp_path / "installed")
+    settings = ":env:.index-url='file:///mine'\nglobal.index-url='file:///b'\nglobal.cert='my.pem'"
+    listed = subprocess.CompletedProcess([], 0, settings)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **options: listed)
+    for name in ("UV_DEFAULT_INDEX", "SSL_CERT_FILE"):
+        monkeypatch.delenv(name, raising=False)
+
+    def call(command, env, cwd):
+        words = " ".join(command[1:])
+        if "-e ." in words:
+            ran[command[2]] = env.get("UV_DEFAULT_INDEX"), env.get("SSL_CERT_FILE")
+        return int(bool(broken) and broken in words)
+
+    monkeypatch.setattr(subprocess, "call", call)
+    set_up()
+    assert ("pip" in ran) == bool(broken)
+    assert ran.get("uv") == (None if broken == "constraint" else ("file:///mine", "my.pem"))
+    assert (tmp_path / "installed").exists()
