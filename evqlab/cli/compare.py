@@ -72,6 +72,7 @@ WIDTH = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
     add = parser.add_argument
     add("model", nargs="?", metavar="FILE", help="an LP or MPS file (default: an example)")
     add("--depth", type=int, help="layers of the circuit (default: the best of 1, 2, 4 and 10)")
@@ -111,6 +112,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Race or estimate the model, print the answer, and save it."""
     file = programs.example_file() if options.model is None else checked_path("FILE", options.model)
     folder = checked_path("--output", options.output)
     machine = race.Machine(gate=options.gate, shot_overhead=options.shot_overhead)

@@ -40,10 +40,9 @@ MEANING_OF_R = (
 FIRST_KIND = "light_shift"
 SAME_ON_QUBITS = {"product": "light_shift", "cz": "exchange"}
 """On qubits these gates differ only by one-site gates: a ZZ rotation, and a CNOT."""
-FEW_GATES = 2000
-"""If a side's best layer has more, other kinds of gate are counted on few of its designs."""
-PROMISING = {QUDITS: 2, QUBITS: 1}
-"""How many those are. They are the ones with the fewest gates of the first kind."""
+FEW_GATES, MANY_GATES = 2000, 50_000
+"""Past so many gates in all of a side's layers, other kinds are counted on its two best designs,
+and on its best alone."""
 
 
 def estimate(
@@ -86,7 +85,7 @@ def estimate(
 
     >>> from evqlab.programs import random_program
     >>> table = estimate(random_program("colouring", 40, 3), ratios=False).set_index("design")
-    >>> table.loc["qudits", ["sites", "largest_site", "gates"]].tolist()
+    >>> table.loc["qudits", ["sites", "largest_site", "gates"]].astype(int).tolist()
     [40, 3, 100]
     """
     kind = gate_of(gate, None, machine, FIRST_KIND)
@@ -136,7 +135,7 @@ def gate_ratios(
     """Find R, the qubits' fewest two-site gates in a layer over the qudits', for each kind of gate.
 
     As a rule of thumb, qudits win if their gate fails less than R times as often. Every design is
-    counted with the first kind. Where layers have thousands of gates, only each side's most
+    counted with the first kind. Where a side has thousands of gates, only its most
     promising designs are counted with the other kinds.
 
     Args:
@@ -288,17 +287,21 @@ class _Counter:
         gates: Mapping[tuple[int, str], int],
     ) -> list[tuple[int, str]]:
         """Take each list's next design from `waiting`, if that may still be its side's best."""
+
+        def of_side(side: str, kind: str) -> list[int]:
+            places = (k for k, ansatz in self.circuits.items() if ansatz.side == side)
+            return [gates[k, kind] for k in places if (k, kind) in gates]
+
         wanted = []
         for (side, kind), line in waiting.items():
-            found = [
-                n for (k, g), n in gates.items() if g == kind and self.circuits[k].side == side
-            ]
-            fewest = min(found, default=math.inf)
-            if not line or (fewest > FEW_GATES and len(found) >= PROMISING[side]):
+            found = of_side(side, kind)
+            size = sum(of_side(side, first))
+            promising = 1 if size > MANY_GATES else 2
+            if not line or (size > FEW_GATES and len(found) >= promising):
                 continue
             # On qubits, no gate needs fewer of itself than the ZZ rotation does.
-            is_beaten = first == FIRST_KIND and gates.get((line[0], first), 0) >= fewest
-            if not (side == QUBITS and is_beaten):
+            bound = gates.get((line[0], first), 0) if (side, first) == (QUBITS, FIRST_KIND) else 0
+            if bound < min(found, default=math.inf):
                 wanted.append((line.pop(0), kind))
         return wanted
 

@@ -90,6 +90,7 @@ def race(
 
     >>> import tempfile
     >>> from evqlab.programs import random_program
+    >>> from evqlab.race import Design, race
     >>> graphs = [random_program("labelling", 4, 3, seed) for seed in range(3)]
     >>> pair = [Design("qutrits"), Design("qubits", hardware="binary")]
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -55,7 +55,10 @@ class TallyTask(HardwareTask):
         with_beta2: Whether β2 is taken to be other than 0.
         whole: Make the run itself, and list every gate of it under the start.
         with_notes: End the trace, which holds only numbers, in −1 and the tally's notes as UTF-8.
-        native: As in `NoisyTask`, like the keywords `ancillas`, `gate` and `links`.
+        native: As in `NoisyTask`.
+        ancillas: As in `NoisyTask`.
+        gate: As in `NoisyTask`.
+        links: As in `NoisyTask`.
     """
 
     with_beta2: bool = False

@@ -6,12 +6,29 @@ from evq.errors import InputError, sequence, whole
 
 
 def numbered(field: str, count: int) -> range:
-    """Number a `count` of instances or runs from 0. An error calls it `field`."""
+    """Number some instances or runs.
+
+    Args:
+        field: What an error calls the count.
+        count: How many there are, at least 1.
+
+    Returns:
+        Their numbers, from 0.
+    """
     return range(whole(field, count, low=1))
 
 
 def ascending(field: str, values: Iterable[int], low: int = 1) -> tuple[int, ...]:
-    """Sort the distinct whole `values`, none below `low`. An error calls them `field`."""
+    """Check and sort a list of whole numbers.
+
+    Args:
+        field: What an error calls the list.
+        values: The numbers, at least one.
+        low: The least that is allowed.
+
+    Returns:
+        The distinct numbers, ascending.
+    """
     distinct = {whole(field, value, low=low) for value in sequence(field, values)}
     if not distinct:
         raise InputError(f"{field}: must not be empty")

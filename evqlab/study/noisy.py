@@ -36,6 +36,9 @@ COMPILER_VERSION = 1
 """Raise this when every run would get other gates or errors, so that no row is reused. If only some
 do, name them in `HardwareTask._revisions`."""
 
+_WIDE_TERM = 7
+"""The fewest sites of up to four levels on which a term can have over 6,000 parities."""
+
 
 def is_users_subclass(problem: Any) -> bool:
     """Say whether `problem` is a Hamiltonian of a user's class, which may reshape its circuit."""
@@ -134,18 +137,22 @@ class HardwareTask(DerivedTask):
         return problem.dims
 
     def _may_have_shorter_binary_circuit(self) -> bool:
-        """Say whether binary codes have a mixer on 5 to 7 levels, or may be asked "equal?"."""
+        """Say if binary codes have 5 to 7 levels, may be asked "equal?", or are in wide terms."""
         widest = {"binary": math.inf, "binary_one_hot": 3}.get(self.hardware, 0)
         problem, levels = self.task.instance, self._levels
         coded = {site for site, d in enumerate(levels) if 3 <= d <= widest}
         if any(5 <= levels[site] <= 7 for site in coded):
             return True
+        has_four = any(levels[site] == 4 for site in coded)
+        if isinstance(problem, Instance):
+            return has_four and problem.steps + len(problem.trips) >= _WIDE_TERM
         if not isinstance(problem, Hamiltonian):
-            return len(coded) > 1 and not isinstance(problem, Instance)
-        if isinstance(problem, FleetHamiltonian) and not problem.added:
-            return False
-        terms = copy.copy(problem).terms
-        return any(len(sites) == 2 and coded.issuperset(sites) for sites, _ in terms)
+            return len(coded) > 1
+        supports = [sites for sites, _ in copy.copy(problem).terms]
+        if has_four and any(len(sites) >= _WIDE_TERM for sites in supports):
+            return True
+        is_plain_fleet = isinstance(problem, FleetHamiltonian) and not problem.added
+        return not is_plain_fleet and any(len(s) == 2 and coded.issuperset(s) for s in supports)
 
     def peak_bytes(self) -> float:
         """Count the memory that the run needs, and refuse it if that is too much.
@@ -248,7 +255,10 @@ class CurveTask(HardwareTask):
         hardware: How each variable sits on the machine; see `to_gates`.
         most_errors: The most errors in a shot that are simulated, as in `error_curve`.
         trajectories: The runs with one error, as in `error_curve`.
-        native: As in `NoisyTask`, like the keywords `ancillas`, `gate` and `links`.
+        native: As in `NoisyTask`.
+        ancillas: As in `NoisyTask`.
+        gate: As in `NoisyTask`.
+        links: As in `NoisyTask`.
     """
 
     most_errors: int = 8
@@ -280,7 +290,10 @@ class CountTask(HardwareTask):
         task: The run. Its angles do not matter.
         hardware: How each variable sits on the machine; see `to_gates`.
         with_beta2: Whether β2 is taken to be other than 0.
-        native: As in `NoisyTask`, like the keywords `ancillas`, `gate` and `links`.
+        native: As in `NoisyTask`.
+        ancillas: As in `NoisyTask`.
+        gate: As in `NoisyTask`.
+        links: As in `NoisyTask`.
     """
 
     with_beta2: bool = False

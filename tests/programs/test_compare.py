@@ -84,7 +84,7 @@ def test_without_a_file_the_example_runs_at_each_designs_best_depth(capsys):
 def test_an_estimate_takes_the_form_and_the_gate_and_states_r(read, capsys):
     main(["compare", "model.lp", "--estimate", "--form", "one_hot", "--gate", "product"])
     table = pd.read_csv("output/compare/model_estimate.csv").set_index("design")
-    assert [name for name in table.index if "plain" in name] == ["plain qubits, one-hot"]
+    assert {name.split(", ")[1] for name in table.index if "plain" in name} == {"one-hot"}
     tally = read(MODEL).tally("qudit", gate="product")
     assert table.gates["qudits"] == sum(tally.layer_two_site.values())
     fewest = table.groupby("side").gates.min()
