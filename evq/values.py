@@ -53,6 +53,7 @@ class PackedFunction:
         self.packed = cloudpickle.dumps(function)
 
     def __call__(self, *arguments: Any) -> Any:
+        """Call a new copy of the function."""
         return pickle.loads(self.packed)(*arguments)
 
 

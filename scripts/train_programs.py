@@ -61,6 +61,7 @@ class Weighted(Hamiltonian):
         super().__init__(h.dims, driver.energies, h.feasible, priors=h.priors)
 
     def reweighted(self, protocol: Protocol) -> Hamiltonian:
+        """Return the same program, with its penalty scaled as `protocol` asks."""
         scale = self.weight * protocol.penalty_scale
         return self if scale == self.weight else Weighted(self.program, scale)
 
@@ -83,11 +84,13 @@ def examples(family: str) -> dict[Structure, list[Hamiltonian]]:
 
 
 def success(problems: list[Hamiltonian], protocol: Protocol) -> float:
+    """Return the geometric mean of the success probabilities under `protocol`."""
     runs = ((h, run_qaoa(h, len(protocol.layers), protocol)) for h in problems)
     return geometric_mean(run.probabilities[h.optimal].sum() for h, run in runs)
 
 
 def learnt(problems: list[Hamiltonian], depth: int, start: Protocol) -> Protocol:
+    """Learn the angles of `depth` layers on `problems`, from `start`."""
     weighted = [Weighted(h, start.penalty_scale) for h in problems]
     found = learn_layers(weighted, depth, replace(start, penalty_scale=1.0), ITERATIONS)
     return replace(found, penalty_scale=float(f"{found.penalty_scale * start.penalty_scale:.4g}"))

@@ -121,12 +121,15 @@ class FleetHamiltonian(Hamiltonian):
 
     @cached_property
     def energy_scale(self) -> float:
+        """That of its `problem`, which needs no energies for it."""
         return self.problem.energy_scale
 
     def protocol(self, protocol: str | Protocol, depth: int, **parts: Any) -> Protocol:
+        """Choose as `Hamiltonian.protocol` does, with a fleet's defaults."""
         return self.problem.protocol(protocol, depth, **parts)
 
     def reweighted(self, protocol: Protocol) -> "FleetHamiltonian":
+        """Return the same fleet under the penalty that `protocol` asks for."""
         problem = self.problem.reweighted(protocol)
         if problem == self.problem:
             return self

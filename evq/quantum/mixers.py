@@ -154,6 +154,7 @@ class FixedMixer(Value):
         object.__setattr__(self, "matrices", copies)
 
     def __call__(self, d: int) -> ArrayLike:
+        """Return the matrix for a site of `d` levels."""
         if d not in self.matrices and callable(self.function):
             return self.function(d)
         return self.matrices[d].copy()

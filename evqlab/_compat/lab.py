@@ -13,7 +13,12 @@ from evqlab.study.style import use_style
 
 @dataclass(frozen=True)
 class Lab(Study):
-    """A `Study` that carries the paper's setup."""
+    """A `Study` that carries the paper's setup.
+
+    Attributes:
+        setup: The sizes of the paper's experiments.
+        output, reuse, workers, scheduler: As in `Study`.
+    """
 
     setup: Setup
     output: Path

@@ -137,6 +137,7 @@ class ErrorCurve(_CurveFields):
     def __new__(
         cls, one_site_gates: int, two_site_gates: int, scrambled: float, chances: ArrayLike
     ) -> Self:
+        """Make a curve from the fields above."""
         probabilities = np.array(chances, float)
         lock_arrays(probabilities)
         return super().__new__(cls, one_site_gates, two_site_gates, scrambled, probabilities)

@@ -52,7 +52,9 @@ class DepotInstance(Instance):
 
     Attributes:
         vehicles: Each is a `Vehicle` or a `RatedVehicle`.
-        trips: Each is a `Trip` or a `TiedTrip`. The other fields are those of `Instance`.
+        trips: Each is a `Trip` or a `TiedTrip`.
+        prices, levels, level_power, step_duration, unserved_cost, grid_min, grid_max: As in
+            `Instance`.
     """
 
     def __post_init__(self) -> None:

@@ -47,9 +47,9 @@ def check_parameters(namespace: dict[str, Any] | None = None) -> None:
 
 
 def declared_in(cell: str) -> dict[str, Any]:
-    """Return the names that a parameters cell sets, each with its value if that is a literal.
+    r"""Return the names that a parameters cell sets, each with its value if that is a literal.
 
-    >>> declared_in("depth: int = 3\\n%pwd\\nlow, high = 0, 1\\ndepths = list(range(4))")
+    >>> declared_in("depth: int = 3\n%pwd\nlow, high = 0, 1\ndepths = list(range(4))")
     {'depth': 3, 'low': 0, 'high': 1, 'depths': None}
     """
     return {name: found.default for name, found in _declarations(cell).items()}

@@ -217,6 +217,7 @@ class Status:
 
     @property
     def headers(self) -> str:
+        """A pattern for the headers under which such a status may stand."""
         return rf"{self.needed}|\w*status|state|statut|état|estado|stato|zustand|condition"
 
 

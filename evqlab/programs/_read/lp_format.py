@@ -45,9 +45,9 @@ def starts_like_lp(line: str) -> bool:
 
 
 def respelled_lp(text: str) -> Respelled:
-    """Hide names such as Gurobi's x[0,1], split JuMP's ranges, and count what the file holds.
+    r"""Hide names such as Gurobi's x[0,1], split JuMP's ranges, and count what the file holds.
 
-    >>> respelled_lp("st\\nload: 1 <= x + y <= 3\\nEnd").text.splitlines()
+    >>> respelled_lp("st\nload: 1 <= x + y <= 3\nEnd").text.splitlines()
     ['st', 'load: x + y >= 1', 'Subject To', 'load: x + y <= 3', 'End']
     """
     file = Respelled()
