@@ -6,6 +6,7 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from evq.files import checked_path, write_text
 from evq.quantum.memory import format_count
 from evqlab import programs, race
 from evqlab.study.style import literal, save_figure, use_style
+from evqlab.study.workers import kept_workers
 
 DEPTHS = (1, 2, 4, 10)
 MOST_STATES = 2**22
@@ -113,6 +115,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Race or estimate the model, print the answer, and save it."""
+    # The race is several short sweeps, none of which would pay for starting workers by itself.
+    shares_work = options.workers is None and not options.estimate
+    with kept_workers(race.TallyTask) if shares_work else nullcontext():
+        _compare(options)
+
+
+def _compare(options: argparse.Namespace) -> None:
     file = programs.example_file() if options.model is None else checked_path("FILE", options.model)
     folder = checked_path("--output", options.output)
     machine = race.Machine(gate=options.gate, shot_overhead=options.shot_overhead)
