@@ -10,6 +10,7 @@ import os
 import pkgutil
 import re
 import shutil
+import textwrap
 from base64 import b64encode
 from importlib import import_module
 from importlib.util import find_spec
@@ -203,6 +204,8 @@ def as_chapter(notebook, number):
             for output in cell["outputs"]:
                 if is_prose("".join(output.get("text", ""))):
                     tags.append("wrap-output")
+                elif "text" in output:
+                    output["text"] = [wrapped(line) for line in output["text"]]
                 if WIDGET in output.get("data", {}):  # It would need a running kernel.
                     picture = Path(__file__).with_name("explorer.png").read_bytes()
                     output["data"] = {"image/png": b64encode(picture).decode()}
@@ -212,6 +215,12 @@ def as_chapter(notebook, number):
 def is_prose(printed):
     """Tell sentences, which may wrap, from a table or a circuit, whose columns must stay."""
     return bool(printed) and not re.search(r"\S {2,}\S|─", printed)
+
+
+def wrapped(line):
+    """Break a long sentence that is printed beside a table."""
+    is_sentence = is_prose(line) and line.endswith(".\n")
+    return textwrap.fill(line, 96) + "\n" if is_sentence else line
 
 
 def link_figures_to_themselves(app, page, template, context, doctree):
