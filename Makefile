@@ -36,6 +36,7 @@ help:
 	@echo '    ADOPT=1                        publish edited notebooks; else they run into output/'
 	@echo 'make verify     recompute a random sample of every table of runs, for three minutes'
 	@echo '    ONLY=ramp  SEED=1  SECONDS=600  one table, another sample, more time'
+	@echo '    DATA=output                    the folder that your own race or sweep wrote'
 	@echo 'make schedule   plan a fleet; with no options, the example one'
 	@echo '    VEHICLES= TRIPS= PRICES=       three tables'
 	@echo '    DAY= TIMEZONE= POWER= OUT= ...  each flag of evq schedule --help; see docs/fleet.md'
