@@ -41,8 +41,8 @@ FIRST_KIND = "light_shift"
 SAME_ON_QUBITS = {"product": "light_shift", "cz": "exchange"}
 """On qubits these gates differ only by one-site gates: a ZZ rotation, and a CNOT."""
 FEW_GATES, MANY_GATES = 2000, 50_000
-"""Past so many gates in all of a side's layers, other kinds are counted on its two best designs,
-and on its best alone."""
+"""Another kind of gate is counted on a side's designs, the best first, until two or more of them
+have FEW_GATES in all. If that side has MANY_GATES of the first kind, one design may do."""
 
 
 def estimate(
@@ -297,7 +297,7 @@ class _Counter:
             found = of_side(side, kind)
             size = sum(of_side(side, first))
             promising = 1 if size > MANY_GATES else 2
-            if not line or (size > FEW_GATES and len(found) >= promising):
+            if not line or (sum(found) > FEW_GATES and len(found) >= promising):
                 continue
             # On qubits, no gate needs fewer of itself than the ZZ rotation does.
             bound = gates.get((line[0], first), 0) if (side, first) == (QUBITS, FIRST_KIND) else 0

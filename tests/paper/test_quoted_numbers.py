@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from evqlab.paper.claims import overall
+from evqlab.paper.forest import summary
 
 ROOT = Path(__file__).resolve().parents[2]
 SMALL, BUSY, PAPERS = "3 × 2 × 2", "busy fleets", "the paper's fleets"
@@ -62,9 +62,9 @@ def readme():
 
 
 def test_the_front_page_counts_the_verdicts():
-    verdicts = table("verdicts", 1).groupby("claim").verdict.agg(overall)
+    verdicts = summary(table("verdicts", 1), table("verdicts_whole_demands", 1)).verdict
     page = (ROOT / "README.md").read_text("utf-8")
-    assert re.findall(r"\*\*((?:partly |not )?reproduced)\*\*", page) == list(verdicts)
+    assert re.findall(r"\*\*((?:partly |not )?reproduced|inconclusive)\*\*", page) == list(verdicts)
 
 
 def the_rule():
