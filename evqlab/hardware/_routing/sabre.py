@@ -105,7 +105,7 @@ def without_swaps(pairs: Sequence[Pair], sites: int, links: tuple[Link, ...]) ->
 def best_itinerary(steps: tuple[RouterStep, ...], sites: int, links: tuple[Link, ...]) -> Itinerary:
     """Place and route `steps` on a patch of the chip that has just so many `sites`."""
     is_large = count_sites(links) >= LARGE_CHIP
-    restarts, passes = (1, 4) if is_large else (6, 20)
+    restarts, passes = (1, 6) if is_large else (6, 20)
     router = _Router(_patch(sites, links), links)
 
     def added_gates(itinerary: Itinerary) -> int:
