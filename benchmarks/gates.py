@@ -16,7 +16,6 @@ from scipy.linalg import hadamard
 import evq
 import evqlab
 from evqlab.hardware import count_term_gates
-from evqlab.hardware._gate_kinds import WIDEST_FOR_CZ
 from evqlab.hardware._noise.sparse import NoisyCircuit
 from evqlab.hardware.codes import Code, Gate
 from evqlab.hardware.exports import as_cirq
@@ -62,17 +61,12 @@ def count_rows() -> Rows:
 
 
 def native_rows() -> Rows:
-    """Count one layer of a busy fleet with two steps and two trips, in each kind of gate."""
+    """Count one layer of a busy fleet with two steps and two trips, in two kinds of gate."""
     fleets = {vehicles: evq.busy_instance(vehicles, 2, 2) for vehicles in (3, 10, 50)}
     for design in evqlab.designs(fleets[3]):
         row = {"design": design.name}
         for vehicles, fleet in fleets.items():
             tallies = [design.tally(fleet, gate=gate) for gate in ("exchange", "light_shift")]
-            widest = tallies[0].largest_site
-            if widest > 2:
-                tallies.append(design.tally(fleet, gate="product"))
-            if widest == WIDEST_FOR_CZ:
-                tallies.append(design.tally(fleet, gate="cz"))
             layers = (sum(tally.layer_two_site.values()) for tally in tallies)
             row[f"{vehicles} vehicles"] = "/".join(f"{gates:,}" for gates in layers)
         yield row
