@@ -15,7 +15,7 @@ from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.metrics import metrics, shots_needed, time_to_solution, uniform_metrics
 from evq.quantum.protocols import Protocol
 from evq.quantum.qaoa import Run, run_qaoa
-from evq.quantum.simulator import energy_and_gradient, estimate_energy, qaoa_state
+from evq.quantum.simulator import Simulator, energy_and_gradient, estimate_energy, qaoa_state
 
 __version__ = "0.5.0"
 
@@ -27,6 +27,7 @@ __all__ = [
     "Protocol",
     "Run",
     "Schedule",
+    "Simulator",
     "Trip",
     "Vehicle",
     "busy_instance",

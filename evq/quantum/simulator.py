@@ -46,8 +46,14 @@ _idle: dict[int, tuple[weakref.ref, object, "Simulator"]] = {}
 class Simulator:
     """Run many circuits of `h` in the same memory. Each thread needs a simulator of its own.
 
-    The arguments are those of `qaoa_state`. With `reuse`, a circuit starts after the leading layers
-    that it shares with the ones before. That changes no bit of any result.
+    Args:
+        h: The problem.
+        initial_state: As in `qaoa_state`.
+        threads: As in `qaoa_state`.
+        mixer: As in `qaoa_state`.
+        reuse: Whether a circuit starts after the leading layers that it shares with the ones
+            before. That changes no bit of any result.
+        backend: As in `qaoa_state`.
     """
 
     def __init__(
@@ -71,11 +77,23 @@ class Simulator:
         """It has the same methods, but checks no argument."""
 
     def run(self, angles: ArrayLike) -> None:
-        """Prepare the state for `angles`, which the other methods then measure."""
+        """Prepare the state that the other methods then measure.
+
+        Args:
+            angles: γ, β1 and β2, in a row for each layer.
+        """
         self.engine.run(checked_angles(angles))
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw `shots` states with `rng`, and return their flat indices in ascending order."""
+        """Measure the state many times.
+
+        Args:
+            shots: How many times.
+            rng: The source of randomness.
+
+        Returns:
+            The flat index of each shot's basis state, in ascending order.
+        """
         if shots is not self._shots:  # On a small state, checks cost as much as sampling.
             shots = whole("shots", shots, low=1, high=MAX_SHOTS)
             check_bytes("shots", self._bytes + BYTES_PER_SHOT * shots, self._limit)
@@ -85,13 +103,21 @@ class Simulator:
         return self.engine.draw(self._shots, rng)
 
     def expectation(self) -> float:
-        """Return the exact mean energy ⟨H⟩."""
+        """Average the energy over the state.
+
+        Returns:
+            The exact mean energy ⟨H⟩.
+        """
         return self.engine.expectation()
 
     def gradient(self, observable: ArrayLike | None = None) -> np.ndarray:
-        """Return how ⟨H⟩ changes with each angle, or how the mean of an `observable` does.
+        """Differentiate a mean over the state by the angles.
 
-        An observable has a number for each basis state, as `h.optimal` has.
+        Args:
+            observable: A number for each basis state, as `h.optimal` has. By default the energy.
+
+        Returns:
+            How its mean changes with each angle.
         """
         if observable is None:
             return self.engine.gradient()
@@ -101,11 +127,19 @@ class Simulator:
         return self.engine.gradient(values)
 
     def probabilities(self) -> np.ndarray:
-        """Return the probability of each basis state."""
+        """Square the amplitudes.
+
+        Returns:
+            The probability of each basis state.
+        """
         return self.engine.probabilities()
 
     def amplitudes(self) -> np.ndarray:
-        """Return the amplitude of each basis state."""
+        """Read the state out.
+
+        Returns:
+            The amplitude of each basis state.
+        """
         return self.engine.amplitudes()
 
 
