@@ -211,17 +211,17 @@ def route(
     layout = sabre.without_swaps(pairs, len(number), links)
     if layout is not None:
         start_itinerary, layer_itinerary = _in_order(start, layout), _in_order(layer, layout)
-    else:
-        layer_itinerary = sabre.best_itinerary(tuple(layer), len(number), links)
-        start_itinerary = sabre.itinerary_ending_at(start, layer_itinerary.before, links)
-
-    swapped = [move.swap for move in start_itinerary.moves + layer_itinerary.moves if move.swap]
-    if swapped and widest > swaps.WIDEST_SWAP:
+    elif widest > swaps.WIDEST_SWAP:
         raise InputError(
             f"machine: the links of {machine.name!r} call for swaps, which we have only for qubits "
             f"and qutrits, and a site has {widest} levels. Use a code such as "
             'hardware="qutrit_one_hot"'
         )
+    else:
+        layer_itinerary = sabre.best_itinerary(tuple(layer), len(number), links)
+        start_itinerary = sabre.itinerary_ending_at(start, layer_itinerary.before, links)
+
+    swapped = [move.swap for move in start_itinerary.moves + layer_itinerary.moves if move.swap]
     chip_dims = [1] * (machine.sites or 0)
     held_dims = _widths([dims[site] for site in real_sites], swapped)
     for chip_site, d in zip(layer_itinerary.before, held_dims, strict=True):
