@@ -85,7 +85,8 @@ def test_a_wide_row_gives_each_state_its_phase_and_frees_its_ancillas(kind, d, h
     layer = layer_of(
         [], penalties_of([RowSum(parts, low, high, 1.3, shape, jump)], dims), codes, gate
     )
-    assert layer.ancillas
+    # A product gate multiplies two qudits at once, so a square of a dozen needs no register.
+    assert bool(layer.ancillas) == ((shape, hardware, gate) != ("square", "qudit", "product"))
 
     def penalty(total):
         excess = max(low - total, total - high, 0)
@@ -159,8 +160,8 @@ def test_a_fleets_sums_charge_just_the_plans_that_the_model_refuses(encoding):
 def test_small_circuits_give_the_probabilities_of_the_run(
     kind, size, encoding, hardware, flat, gate
 ):
-    if gate == "cz" and size[1] > 3:
-        size = (6, 3)
+    if gate == "cz" and encoding == "qudit":
+        size = (6, 3)  # Its sites must be qutrits, and on five of them a table is shorter.
     h = random_program(kind, *size, seed=1).encode(encoding, ancillas=True, flat=flat)
     run = evq.run_qaoa(h, 2, "robust", budget=0)
     gates = evqlab.to_gates(run, hardware, gate=gate, ancillas=True)
