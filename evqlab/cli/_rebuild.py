@@ -11,15 +11,16 @@ from typing import Any
 
 import pandas as pd
 
-from evq import InputError, Instance, load_instance
+from evq import Hamiltonian, InputError, Instance, load_instance
 from evqlab.cli.execute import Notebook, NotebookError, read_notebook, run_notebook
 from evqlab.mps import AnnealingTask, MpsTask
 from evqlab.paper.best_shot import BestShot
 from evqlab.paper.evidence import LandscapeTask
-from evqlab.race import TallyTask
-from evqlab.study import handover
-from evqlab.study.noisy import CountTask, CurveTask, HardwareTask, NoisyTask
-from evqlab.study.tasks import AnyTask, Row, Task, instance_id
+from evqlab.programs import Program
+from evqlab.race import Design, TallyTask
+from evqlab.study import handover, problem_files
+from evqlab.study.noisy import CountTask, CurveTask, NoisyTask
+from evqlab.study.tasks import AnyTask, Recipe, Row, Task, instance_id
 
 Handed = dict[str, tuple[Row, AnyTask | None]]
 
@@ -33,7 +34,8 @@ def task_of(row: Any, *folders: Path) -> AnyTask | None:
     path = _instance_file(row, folders)
     if path is None:
         return None
-    instance = _instance_in(path, path.stat().st_mtime_ns)
+    read = _problem_in if path.name.endswith(problem_files.SUFFIX) else _instance_in
+    instance = read(path, path.stat().st_mtime_ns)
     try:
         tasks = _candidates(row, instance)
     except (ValueError, TypeError):
@@ -50,7 +52,7 @@ def why_unknown(row: Any, *folders: Path) -> str:
         return "a row names your own optimiser or mixer only by its digest"
     if _instance_file(row, folders):
         routed = ", or routed by another Qiskit" if '"links":' in row.options else ""
-        return f"their columns do not give their keys, so they were changed{routed}"
+        return f"their columns and problems do not give their keys, so one was changed{routed}"
     if pd.isna(row.alpha):
         return "a row names a program or a Hamiltonian only by its digest"
     return "no folder called instances holds their fleets, or they ran on a Hamiltonian"
@@ -99,7 +101,9 @@ def handed_over(
 
 
 def _instance_file(row: Any, folders: Iterable[Path]) -> Path | None:
-    return next(filter(Path.is_file, (folder / f"{row.instance}.json" for folder in folders)), None)
+    names = [f"{row.instance}{suffix}" for suffix in (".json", problem_files.SUFFIX)]
+    paths = (folder / name for folder in folders for name in names)
+    return next(filter(Path.is_file, paths), None)
 
 
 @lru_cache(maxsize=4096)
@@ -109,10 +113,24 @@ def _instance_in(path: Path, changed: int) -> Instance:
     return instance
 
 
-def _candidates(row: Any, instance: Instance) -> list[AnyTask]:
+@lru_cache(maxsize=64)
+def _problem_in(path: Path, changed: int) -> Hamiltonian | Recipe:
+    try:
+        saved = json.loads(path.read_text("utf-8"))
+        if "program" in saved:
+            design = Design("saved", saved["encoding"], options=saved["keywords"])
+            recipe: Recipe = design.subject(Program.from_dict(saved["program"]))
+            return recipe
+        return problem_files.hamiltonian_from(saved["hamiltonian"])
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{path}: is not as a sweep wrote it; restore it") from None
+
+
+def _candidates(row: Any, instance: Any) -> list[AnyTask]:
     budget, shots = (None if pd.isna(n) else int(n) for n in (row.budget, row.shots))
     protocol, options = row.protocol.removeprefix("best shot of "), json.loads(row.options)
-    inputs = (row.encoding, row.depth, row.repeat, row.seed, row.alpha, protocol, budget, shots)
+    alpha = Task.alpha if pd.isna(row.alpha) else row.alpha  # Only a fleet has one.
+    inputs = (row.encoding, row.depth, row.repeat, row.seed, alpha, protocol, budget, shots)
     if protocol != row.protocol:  # The row does not tell whether the run kept its trace.
         return [BestShot(Task(instance, *inputs, options, kept)) for kept in (False, True)]
     if protocol == "landscape":
@@ -123,7 +141,7 @@ def _candidates(row: Any, instance: Instance) -> list[AnyTask]:
         return [AnnealingTask.from_row(row, instance)]
     if "hardware" not in options:
         return [Task(instance, *inputs, options, row.trace is not None)]
-    kind: type[HardwareTask] = CurveTask
+    kind: type[CurveTask | TallyTask | CountTask | NoisyTask] = CurveTask
     if options.pop("tally", False):
         kind = TallyTask
     elif options.pop("count_only", False):

@@ -3,9 +3,11 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
+
+from evq.values import frozen_copy
 
 TOLERANCE = 1e-6
 """By how much a constraint or a bound may be missed, as in HiGHS and most other solvers."""
@@ -49,6 +51,27 @@ class Model:
     def sign(self) -> int:
         """The factor that turns the objective into an energy, and back."""
         return -1 if self.maximise else 1
+
+    def as_dict(self) -> dict[str, Any]:
+        """List the fields, for `json.dumps`.
+
+        Returns:
+            Each field by its name.
+        """
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        """Undo `as_dict`.
+
+        Args:
+            saved: What it returned, also after a round trip through JSON.
+
+        Returns:
+            An equal program.
+        """
+        numbers = dict(frozen_copy(saved))
+        return cls(rows=tuple(Constraint(*row) for row in numbers.pop("rows")), **numbers)
 
 
 def constraints_by_variable(constraints: Sequence[Constraint]) -> dict[int, list[int]]:

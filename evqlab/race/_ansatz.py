@@ -69,6 +69,11 @@ class EncodedProgram(Value):
     def hamiltonian(self) -> Hamiltonian:
         return self.program.encode(self.encoding, **self.keywords)
 
+    def as_dict(self) -> dict[str, Any]:
+        """Describe it for the file that a sweep saves."""
+        program, keywords = self.program.as_dict(), dict(self.keywords)
+        return {"program": program, "encoding": self.encoding, "keywords": keywords}
+
 
 @dataclass(frozen=True, eq=False)
 class TermList(Value):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from evq.errors import InputError, instance_of, sequence, whole
 from evq.files import PathLike, checked_path
+from evqlab.study.problem_files import save_problem
 from evqlab.study.progress import Progress
 from evqlab.study.store import Appender, known_lines, to_frame, to_line
 from evqlab.study.tasks import AnyTask, Row, user_code_in
@@ -87,7 +88,8 @@ def sweep(
         tasks: `Task`s, or other objects with the members of `AnyTask`.
         table: The CSV file that new rows go to. Those in it are reused.
         also_read: More tables whose rows are reused.
-        instance_folder: Where instances are saved; by default `instances` beside `table`.
+        instance_folder: Where fleets are saved. By default they go to `instances` beside `table`,
+            and so do programs and small Hamiltonians.
         workers: How many processes compute. By default small tasks begin in this process, and one
             worker a core takes over if enough work is left.
         scheduler: The address of a Dask cluster that computes instead.
@@ -136,6 +138,8 @@ def sweep(
     if missing:
         for task in {task.inputs["instance"]: task for task in missing}.values():
             task.save_files(folder)
+            if instance_folder is None:  # A study's notebook makes its problems again.
+                save_problem(task, folder)
         with nullcontext() if shared else bar:
             bar.expect(len(missing))
             run_tasks(missing, keep, workers, scheduler)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from cases import small_tasks
@@ -21,6 +22,7 @@ from evqlab.cli._recompute import at_stored_angles, recompute
 from evqlab.cli.execute import execute
 from evqlab.cli.main import main
 from evqlab.paper.best_shot import BestShot
+from evqlab.programs import random_program
 from evqlab.race import TallyTask
 from evqlab.study.store import HEADER, to_line
 
@@ -215,12 +217,44 @@ def test_the_folder_of_a_race_or_a_study_is_taken_as_it_is(table, capsys, data):
     assert ("not checked: summary.csv" in printed) == (data in ("mine", "."))
 
 
+@pytest.mark.parametrize(
+    ("problem", "number"),
+    [
+        (random_program("knapsack", 3, 3), '"constant": 0'),
+        (evq.Hamiltonian([3, 2], [4, 1, 0, 3, 5, 2], [1, 1, 0, 1, 1, 1]), '"energies": [4'),
+        (
+            evq.Hamiltonian.from_terms(
+                [3, 2],
+                [([1], [4, 0])],
+                [([0, 1], np.eye(3, 2))],
+                priors=[[0.1, 0.2, 0.7], [0.3, 0.7]],
+            ),
+            '"energies": [5',
+        ),
+    ],
+    ids=["program", "energies", "terms"],
+)
+def test_a_race_on_other_problems_is_checked_from_its_folder(table, capsys, problem, number):
+    designs = [evqlab.Design("qudits"), evqlab.Design("qubits", hardware="binary", ancillas=True)]
+    evqlab.race(problem, designs, depths=[1], seeds=2, workers=1, output="mine")
+    main(["verify", "--data", "mine"])
+    rows = len(evqlab.read_results("mine/race.csv"))
+    assert f"passed ({rows} rows" in capsys.readouterr().out
+
+    saved = next(Path("mine/instances").iterdir())
+    saved.write_text(saved.read_text().replace(number, f"{number[:-1]}7"))
+    assert "one was changed" in failure(capsys, "--data=mine")
+    saved.write_text("{}")
+    assert "is not as a sweep wrote it" in failure(capsys, "--data=mine")
+
+
 def test_rows_of_a_readers_hamiltonian_are_named_and_no_notebook_runs(
     root, table, capsys, monkeypatch
 ):
     monkeypatch.setattr(verify, "notebook_folder", lambda: root / "notebooks")
     monkeypatch.setattr(verify, "handed_over", lambda *_: pytest.fail("a notebook ran"))
-    mine = evqlab.Task(evq.Hamiltonian([3], [0, 1, 2]), "mine", 1, budget=2)
+    extended = evq.Hamiltonian([3], [0, 1, 2]).extended([([0], [1, 0, 0])])
+    mine = evqlab.Task(extended, "mine", 1, budget=2)
     evqlab.sweep([TASK, mine], "mine/estimates.csv", workers=1)
     evqlab.sweep([mine], "mine/results/race.csv", workers=1)
     printed = failure(capsys, "--data=mine")
