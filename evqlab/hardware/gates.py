@@ -298,6 +298,8 @@ def to_gates(
     check_gate_fits(gate_kind, max(dims, default=1))
     check_chip(machine, dims)
     cost = compile_cost_layer(h, codes, gate_kind, switch("ancillas", ancillas))
+    if machine is not None and machine.links is not None:
+        check_chip(machine, dims + cost.ancillas, len(cost.ancillas))
     if not may_swap(machine):
         cost = cost._replace(circuit=folded(cost.circuit))
     angles, mixers = checked_angles(run.angles), site_matrices(h.dims, run.mixer, h.priors)

@@ -60,7 +60,7 @@ def figure_of(table: pd.DataFrame, verdict: str, unit: str) -> Figure:
 
     key = [Patch(color=SIDE_COLORS[side], label=side) for side in designs.side.unique()]
     if table.like_guessing.any():
-        key.append(_marked(Patch(color=GREY, label="hardly better than guessing")))
+        key.append(_marked(Patch(facecolor=GREY, label="hardly better than guessing")))
     title = "Bold: the design that each side picked in tuning"
     place: dict[str, Any] = {"loc": "outside lower center", "ncols": len(key), "frameon": False}
     figure.legend(handles=key, title=title, fontsize=9, title_fontsize=9, **place)

@@ -148,7 +148,9 @@ class RaceResult:
 
     @property
     def unit(self) -> str:
-        """What the times are counted in."""
+        """What the times are counted in. With an overhead, they count more than gates."""
+        if any(machine.shot_overhead for machine in self.machines.values()):
+            return "units of cost"
         units = {machine.unit for machine in self.machines.values()}
         return units.pop() if len(units) == 1 else "units of cost"
 

@@ -114,3 +114,12 @@ def test_a_chain_is_credited_as_a_state_vector_is(race):
 def test_a_notebook_without_pyplot_shows_the_chart(result):
     shown, _ = DisplayFormatter().format(result.plot())
     assert shown["image/png"]
+
+
+def test_the_legend_shows_the_hatching_of_a_design_that_only_guesses(race):
+    guesser = Design("guesser", protocol="robust", schedule="fixed", layers=[[0, 0, 0]])
+    figure = race(evq.Hamiltonian([3], [0, 1, 2]), [guesser], depths=[1], seeds=2).plot()
+    swatch = figure.legends[0].get_patches()[-1]
+    assert swatch.get_hatch()
+    hatch_colour = getattr(swatch, "get_hatchcolor", swatch.get_edgecolor)()  # Matplotlib 3.11.
+    assert hatch_colour != swatch.get_facecolor()

@@ -9,7 +9,7 @@ import pytest
 import evq
 import evqlab
 from evqlab import Design, Machine
-from evqlab.hardware import GATE_KINDS, line
+from evqlab.hardware import GATE_KINDS, HERON, line
 from evqlab.programs import random_program
 from evqlab.race import NoDesignError, against_annealing
 
@@ -78,10 +78,46 @@ def test_a_chip_routes_what_fits_and_leaves_out_the_rest(race):
     result = race(triangle, depths=[2], machine=chip, seeds=2)
     assert_counts_its_tasks(result)
     assert result.best.gates["qudits"] > 2 * 3 * 2
-    assert 'Left out "qubits, one-hot"' in str(result)
+    assert 'Left out "qubits, one-hot": machine: the chip has 6 sites' in str(result)
+    assert "units of cost" in result.verdict  # Most of the time is overhead, and not gates.
     assert 1 < result.break_even().value < np.inf
     simulated = race(triangle, [GOOD], depths=[2], machine=chip, seeds=2, trajectories=8)
     assert simulated.table.chance[0] == pytest.approx(result.best.chance["qudits"], rel=0.2)
+
+
+@pytest.mark.parametrize("gate", GATE_KINDS)
+def test_a_routed_race_counts_its_swaps_and_ties_at_the_break_even_factor(race, gate):
+    pytest.importorskip("qiskit")
+    triangle = [([0, 1], np.eye(3)), ([1, 2], np.eye(3, 2)), ([0, 2], np.eye(3, 2))]
+    h = evq.Hamiltonian.from_terms([3, 3, 2], triangle)
+    chip = Machine(gate=gate, links=line(5), error=0.002, shot_overhead=100)
+    pair = [GOOD, GOOD.changed(name="qubits", hardware="binary")]
+    result = race(h, pair, depths=[2], machine=chip, seeds=2)
+    assert_counts_its_tasks(result)
+    routed = evqlab.to_gates(result.task("good").run(), machine=chip)
+    assert routed.swaps
+    layer = evqlab.estimate(h, [GOOD], machine=chip).gates[0]
+    assert 2 * layer == routed.two_site_gates
+    factor = result.break_even().value
+    before, after = (result.on(chip.with_worse_qudits(factor * by)).ratio for by in (0.98, 1.02))
+    assert before.value > 1 >= after.value
+
+
+def test_a_machine_without_links_refuses_sites_that_it_has_no_gate_for():
+    run = GOOD.task(FLEETS[0], 1).run()
+    with pytest.raises(evq.InputError, match="dimension 3, but rates only for 2"):
+        evqlab.to_gates(run, machine=HERON)
+    assert evqlab.to_gates(run, "binary", machine=HERON).gate == "cz"
+
+
+def test_a_chip_with_no_room_for_ancillas_says_what_would_fit():
+    pytest.importorskip("qiskit")
+    design, chip = Design("added up", "qubit", ancillas=True), Machine(links=line(8))
+    program = random_program("knapsack", 8, 2)
+    with pytest.raises(evq.InputError, match="or 8 with ancillas=False"):
+        evqlab.to_gates(design.task(program, 1).run(), machine=chip, ancillas=True)
+    with pytest.raises(evq.InputError, match="or 8 with ancillas=False"):
+        design.tally(program, machine=chip)
 
 
 def test_a_hamiltonian_that_was_encoded_with_ancillas_has_them():

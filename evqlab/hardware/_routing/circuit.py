@@ -28,7 +28,7 @@ from evqlab.hardware._routing.sabre import ChipLayout, Itinerary, Move, Pair, Ro
 from evqlab.hardware._routing.steps import cost_steps, moved, sites_of, slots_for, slotted, table_of
 from evqlab.hardware._synthesis.native_gates import bound
 from evqlab.hardware.codes import Code, Gate, OneSite, two_site_count
-from evqlab.hardware.machine import Machine
+from evqlab.hardware.machine import IDEAL, Machine
 
 MAX_ROUTED_GATES = 50_000
 """The two-site gates of a layer, before swaps."""
@@ -38,15 +38,19 @@ Blocks = Sequence[Sequence[Any]]
 """The gates of each block of the cost layer, or of each variable."""
 
 
-def check_chip(machine: Machine | None, dims: Sequence[int]) -> None:
-    """Refuse a machine with links that is too small for sites with `dims`, or lacks their gates."""
-    if machine is None or machine.sites is None:
+def check_chip(machine: Machine | None, dims: Sequence[int], ancillas: int = 0) -> None:
+    """Refuse a machine that is too small for sites with `dims`, or lacks their gates.
+
+    The last of those sites are so many `ancillas`.
+    """
+    if machine is None:
         return
     needed = sum(d > 1 for d in dims)
-    if needed > machine.sites:
+    if machine.sites is not None and needed > machine.sites:
+        advice = f", or {needed - ancillas:,} with ancillas=False" if ancillas else ""
         raise InputError(
-            f"machine: {machine.name!r} has {machine.sites:,} sites, but the circuit needs "
-            f"{needed:,}"
+            f"machine: {_called(machine)} has {machine.sites:,} sites, but the circuit needs "
+            f"{needed:,}{advice}"
         )
     error, one_site_error = checked_rates(machine.error, machine.one_site_error)
     for d in sorted(set(dims) - {1}):
@@ -54,7 +58,13 @@ def check_chip(machine: Machine | None, dims: Sequence[int]) -> None:
         rate_at("one_site_error", one_site_error, d)
         rate_at("readout_error", machine.readout_error, d)
         machine.gate_cost(d)
-    sabre.router_version()
+    if machine.links is not None:
+        sabre.router_version()
+
+
+def _called(machine: Machine) -> str:
+    """A stored task keeps only a chip's gate and links, so the default name may not be its own."""
+    return "the chip" if machine.name == IDEAL.name else repr(machine.name)
 
 
 def may_swap(machine: Machine | None) -> bool:
@@ -213,8 +223,8 @@ def route(
         start_itinerary, layer_itinerary = _in_order(start, layout), _in_order(layer, layout)
     elif widest > swaps.WIDEST_SWAP:
         raise InputError(
-            f"machine: the links of {machine.name!r} call for swaps, which we have only for qubits "
-            f"and qutrits, and a site has {widest} levels. Use a code such as "
+            f"machine: the links of {_called(machine)} call for swaps, which we have only for "
+            f"qubits and qutrits, and a site has {widest} levels. Use a code such as "
             'hardware="qutrit_one_hot"'
         )
     else:
@@ -298,6 +308,7 @@ def routed_outline(
     machine: Machine,
 ) -> RoutedSkeleton:
     """Route a circuit as `to_gates` does, to count it. The last `dims` are so many `ancillas`."""
+    check_chip(machine, dims, ancillas)
     blocks = [list(block) for block in cost]
     routing = route(dims, blocks, variables, machine)
     return RoutedSkeleton(routing, ancillas, blocks, variables, notes)
