@@ -195,7 +195,8 @@ def closing_chapter():
         tiny = races.R[kind, 5, "light_shift", 100]
         yield f"falls from {tiny:.1f} to {large[kind, 5, 'light_shift']:.1f}"
     yield f"the others reach {large.drop(['colouring', *SUMS]).max():.1f} at most"
-    yield f"{table('error_ratios', 1)['one trap'][3]:.1f}, {large['colouring', 3, 'light_shift']:.1f}"
+    in_the_trap = table("error_ratios", 1)["one trap"][3]
+    yield f"{in_the_trap:.1f}, where {large['colouring', 3, 'light_shift']:.1f} would do"
     day = table("depot_day", 1).gates.groupby("side").min()
     yield f"{day['qudits']:,} gates, and on qubits {day['qubits']:,}"
 
