@@ -45,11 +45,12 @@ class _Analysis:
         self.model = model
         self.groups = chosen_groups(model)
         self.scaled = cache(partial(in_whole_numbers, model=model))
+        self.layout = cache(partial(SiteLayout, model, self.groups))
 
     @cached_property
     def valid_layout(self) -> SiteLayout:
         """A layout whose every state respects the groups, and whose integers may be wide."""
-        return SiteLayout(self.model, self.groups, "binary")
+        return self.layout("binary", None)
 
     @cached_property
     def breakables(self) -> list[Breakable]:
@@ -105,7 +106,7 @@ class Encoding:
                         f"variable {self.model.names[j]!r} takes {levels:,} values, and a qudit "
                         f"has at most {MAX_SITE_DIMENSION:,}; narrow its bounds, or pass digits=3"
                     )
-        return SiteLayout(self.model, self.groups, self.form, self.digits)
+        return self._analysis.layout(self.form, self.digits)
 
     # Step 2: choose a penalty for each constraint that the sites do not keep by themselves.
 

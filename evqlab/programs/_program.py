@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from evq.errors import InputError, finite, instance_of, one_of, switch, whole
@@ -12,7 +12,8 @@ from evq.quantum.hamiltonian import Hamiltonian
 from evq.quantum.memory import MAX_SITE_DIMENSION, format_count
 from evq.quantum.mixers import Mixer
 from evq.quantum.protocols import Protocol
-from evqlab.hardware import Machine, Tally, term_tally
+from evq.quantum.terms import Term
+from evqlab.hardware import Machine, RowSum, Tally, term_tally
 from evqlab.hardware.machine import gate_of
 from evqlab.programs._description import description
 from evqlab.programs._encode.layout import QUBIT_FORMS
@@ -171,12 +172,10 @@ class Program(Model):
         """
         gate = gate_of(gate, native, machine, default="light_shift")
         chosen = encoding_of(self, encoding, **keywords)
-        _check_countable(chosen)
-        weight = PENALTY_SCALE * chosen.largest_step
-        sums = chosen.sums(weight)
+        terms, sums = _terms_and_sums(chosen)
         tally = term_tally(
             chosen.layout.dims,
-            chosen.terms_without_sums(weight),
+            terms,
             hardware,
             mixer=mixer_for(chosen) if mixer is None else mixer,
             initial_state=initial_state,
@@ -271,6 +270,15 @@ def encoding_of(
         chosen = Encoding(program, form or "binary", ancillas, flat, reduced, digits)
         program._encodings[key] = chosen if form else in_likely_best_form(chosen)
     return program._encodings[key]
+
+
+@lru_cache(maxsize=4)
+def _terms_and_sums(encoding: Encoding) -> tuple[list[Term], list[RowSum]]:
+    """List what is to be counted. It is the same for each hardware code and kind of gate."""
+    _check_countable(encoding)
+    weight = PENALTY_SCALE * encoding.largest_step
+    sums = encoding.sums(weight)
+    return encoding.terms_without_sums(weight), sums
 
 
 def _check_countable(encoding: Encoding) -> None:

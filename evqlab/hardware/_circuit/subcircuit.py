@@ -61,8 +61,11 @@ class Subcircuit:
     def joined(cls, parts: Iterable["Subcircuit"]) -> "Subcircuit":
         """Put together the blocks and leftovers of `parts`, which number their sites alike."""
         parts = list(parts)
-        blocks = [block for part in parts for block in part.blocks]
-        return cls(blocks, [leftover for part in parts for leftover in part.leftovers])
+        whole = cls((), [leftover for part in parts for leftover in part.leftovers])
+        whole.blocks = [block for part in parts for block in part.blocks]
+        for part in parts:  # They have counted their gates already.
+            whole.two_site_gates += part.two_site_gates - two_site_gates_of(part.placements)
+        return whole
 
     @cached_property
     def gate_sites(self) -> tuple[GateSites, ...]:

@@ -22,6 +22,7 @@ its wires are the answers to "is it at this level?".
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache, lru_cache, reduce
 from itertools import pairwise
 from math import prod
 from typing import NamedTuple
@@ -29,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evqlab.hardware._circuit.subcircuit import Block
-from evqlab.hardware._synthesis.exchange_search import network, wires_of
+from evqlab.hardware._synthesis.exchange_search import Moves, network, wires_of
 from evqlab.hardware._synthesis.parities import (
     ROUND_OFF,
     Parities,
@@ -53,6 +54,8 @@ FEW = 100
 """Up to this many, H is also searched in the form that its terms come in."""
 MOST_REWRITTEN = 1e6
 """From this product of parities and variables on, looking for a sparser form takes too long."""
+MOST_REMEMBERED = 2**15
+"""Up to this many entries a circuit is kept, since other kinds of gate may translate it."""
 
 
 class _Batch(NamedTuple):
@@ -81,6 +84,13 @@ def cost_circuit(tables: Sequence[Table], codes: Sequence[Code]) -> CostCircuit:
     Returns:
         The shortest circuit that was found.
     """
+    if sum(table.values.size for table in tables) > MOST_REMEMBERED:
+        return _shortest_circuit(tables, codes)
+    blocks, energies = _remembered_circuit(tuple(tables), tuple(codes))
+    return CostCircuit(list(blocks), [of_variable.copy() for of_variable in energies])
+
+
+def _shortest_circuit(tables: Sequence[Table], codes: Sequence[Code]) -> CostCircuit:
     plain = expanded(tables, nested=False)
     forms = [sparser(plain, codes, 1) if len(plain) * len(codes) < MOST_REWRITTEN else plain]
     if len(plain) <= SMALL:
@@ -92,6 +102,9 @@ def cost_circuit(tables: Sequence[Table], codes: Sequence[Code]) -> CostCircuit:
     # The plain form's parities share more signs, which only the search can use.
     from_plain = _searched(_drafts(plain, codes), codes)
     return min(circuit, from_plain, key=lambda option: gate_count(option.blocks))
+
+
+_remembered_circuit = lru_cache(maxsize=128)(_shortest_circuit)
 
 
 def _drafts(form: Parities, codes: Sequence[Code]) -> list[_Draft]:
@@ -118,22 +131,18 @@ def _searched(drafts: list[_Draft], codes: Sequence[Code]) -> CostCircuit:
     batches, energies = min(drafts, key=lambda draft: _price(draft.batches))
     blocks = []
     for parities, closed, pair, _ in batches:
-        blocks += _blocks(parities, codes, closed, pair, search=True)
+        for route in _routes(parities, codes, closed, search=True):
+            blocks.append(_block(route, codes, closed, pair))
     return CostCircuit(blocks, energies)
 
 
-def _batch(
-    parities: Parities,
-    codes: Sequence[Code],
-    closed: Collection[int],
-    pair: tuple[int, int] = (0, 1),
-) -> _Batch:
-    price = gate_count(_blocks(parities, codes, closed, pair, search=False))
-    return _Batch(parities, closed, pair, price)
+def _batch(parities: Parities, codes: Sequence[Code], closed: Collection[int]) -> _Batch:
+    price = _price(_routes(parities, codes, closed, search=False))
+    return _Batch(parities, closed, (0, 1), price)
 
 
-def _price(batches: list[_Batch]) -> int:
-    return sum(batch.price for batch in batches)
+def _price(steps: Sequence["_Batch | _Route"]) -> int:
+    return sum(step.price for step in steps)
 
 
 def _split(parities: Parities, closed: Collection[int]) -> tuple[Parities, Parities]:
@@ -196,7 +205,7 @@ def _on_qudits(
         d, profiles = codes[target].levels, {}
         visited.add(target)
         for others, weights in fibres(parities, target).items():
-            profile = np.sum([weight * signs_of(mask, d) for mask, weight in weights.items()], 0)
+            profile = reduce(np.add, (weight * signs_of(m, d) for m, weight in weights.items()))
             for mask in weights:
                 del parities[joined(others, target, mask)]
             if not others:
@@ -248,41 +257,27 @@ def _by_pairs(
     """
     d, table = codes[target].levels, np.array(list(profiles.values()))
     floors = ROUND_OFF * abs(table).max(1)
+    with_target = [joined(others, target, 1) for others in profiles]
     is_small = d <= 8 and len(profiles) <= SMALL / 10
-    hubs = range(d) if is_small else [0]
-    trees = [{(a, hub): table[:, a] for a in range(d) if a != hub} for hub in hubs]
+
+    def batch_for(weights: np.ndarray) -> _Batch:
+        wanted = {
+            parity: weight
+            for parity, weight, floor in zip(with_target, weights, floors, strict=True)
+            if abs(weight) > floor
+        }
+        return _batch(wanted, codes, {v for parity in wanted for v, _ in parity} - {target})
+
+    # A level's batch has the same price whichever hub it is paired with.
+    of_level = cache(lambda level: batch_for(table[:, level]))
+    for hub in range(d) if is_small else [0]:
+        yield [of_level(a)._replace(pair=(a, hub)) for a in range(d) if a != hub]
     if is_small and d > 3:
-        trees.append(dict(zip(pairwise(range(d)), table.cumsum(1).T, strict=False)))
-    for tree in trees:
-        batches = []
-        for pair, weights in tree.items():
-            wanted = {
-                joined(others, target, 1): weight
-                for others, weight, floor in zip(profiles, weights, floors, strict=True)
-                if abs(weight) > floor
-            }
-            closed = {v for parity in wanted for v, _ in parity} - {target}
-            batches.append(_batch(wanted, codes, closed, pair))
-        yield batches
+        path = zip(pairwise(range(d)), table.cumsum(1).T, strict=False)
+        yield [batch_for(weights)._replace(pair=pair) for pair, weights in path]
 
 
 # From a batch to its gates
-
-
-def _blocks(
-    parities: Parities,
-    codes: Sequence[Code],
-    closed: Collection[int],
-    pair: tuple[int, int],
-    search: bool,
-) -> list[Block]:
-    """Make one block for each largest set of variables, or one for all if that is shorter."""
-    groups = by_support(parities).values()
-    apart = [_block(group, codes, closed, pair, search) for group in groups]
-    together = {parity: weight for parity, weight in parities.items() if parity}
-    if len(groups) <= 1 or len(together) > SMALL:
-        return apart
-    return min(apart, [_block(together, codes, closed, pair, search)], key=gate_count)
 
 
 class _Wiring(NamedTuple):
@@ -316,8 +311,48 @@ class _Wiring(NamedTuple):
         return wire_set, sign
 
 
-def _wiring(parities: Parities, codes: Sequence[Code], closed: Collection[int]) -> _Wiring:
-    used = {(v, bit) for parity in parities for v, mask in parity for bit in wires_of(mask)}
+class _Route(NamedTuple):
+    """A block before its gates are made, which is enough to know their `price`.
+
+    Its `moves` pass each of `wire_sets`, and each of those has one of the `weights`.
+    """
+
+    wiring: _Wiring
+    wire_sets: list[int]
+    weights: Collection[float]
+    moves: Moves
+    price: int
+
+
+def _routes(
+    parities: Parities, codes: Sequence[Code], closed: Collection[int], search: bool
+) -> list[_Route]:
+    """Plan one block for each largest set of variables, or one for all if that is shorter."""
+    groups = by_support(parities).values()
+    apart = [_route(group, codes, closed, search) for group in groups]
+    together = {parity: weight for parity, weight in parities.items() if parity}
+    if len(groups) <= 1 or len(together) > SMALL:
+        return apart
+    return min(apart, [_route(together, codes, closed, search)], key=_price)
+
+
+def _route(
+    parities: Parities, codes: Sequence[Code], closed: Collection[int], search: bool
+) -> _Route:
+    signs = set[tuple[int, int]]().union(*parities)
+    wiring = _wiring(signs, codes, closed)
+    bit_of = {wire: 1 << k for k, wire in enumerate(wiring.wires)}
+    wires_in = {(v, mask): sum(bit_of[v, bit] for bit in wires_of(mask)) for v, mask in signs}
+    wire_sets = [sum(map(wires_in.__getitem__, parity)) for parity in parities]
+    moves = network(tuple(sorted(wire_sets)), wiring.writable, wiring.prices, wiring.cycles, search)
+    price = sum(wiring.prices[control] for control, _ in moves)
+    return _Route(wiring, wire_sets, parities.values(), moves, price)
+
+
+def _wiring(
+    signs: Collection[tuple[int, int]], codes: Sequence[Code], closed: Collection[int]
+) -> _Wiring:
+    used = {(v, bit) for v, mask in signs for bit in wires_of(mask)}
     levels_asked = Counter(v for v, _ in used if v in closed and len(codes[v].sites) == 1)
     # A qudit that is asked about most of its levels gets them all, as that opens shortcuts.
     cyclic = sorted(v for v, count in levels_asked.items() if 2 * count > codes[v].levels)
@@ -333,22 +368,16 @@ def _wiring(parities: Parities, codes: Sequence[Code], closed: Collection[int]) 
 
 
 def _block(
-    parities: Parities,
-    codes: Sequence[Code],
-    closed: Collection[int],
-    pair: tuple[int, int],
-    search: bool,
+    route: _Route, codes: Sequence[Code], closed: Collection[int], pair: tuple[int, int]
 ) -> Block:
-    """Follow a parity network, and give each of `parities` its phase when a wire holds it."""
-    wiring = _wiring(parities, codes, closed)
-    wires, writable, sites, prices, cycles = wiring
-    bit_of = {wire: 1 << k for k, wire in enumerate(wires)}
-    wire_sets, wanted = [], dict[int, float]()
-    for parity, weight in parities.items():
-        wire_sets.append(sum(bit_of[v, bit] for v, mask in parity for bit in wires_of(mask)))
-        name, sign = wiring.canonical(wire_sets[-1])
+    """Follow a parity network, and give each parity its phase when a wire holds it."""
+    wiring = route.wiring
+    wires, writable, sites, prices, _ = wiring
+    wanted: dict[int, float] = {}
+    for wire_set, weight in zip(route.wire_sets, route.weights, strict=True):
+        name, sign = wiring.canonical(wire_set)
         wanted[name] = wanted.get(name, 0) + sign * weight
-    block, held = Block([], []), list(bit_of.values())
+    block, held = Block([], []), [1 << wire for wire in range(len(wires))]
     after_last_phase = {}
 
     def dimension(wire: int) -> int:
@@ -357,14 +386,14 @@ def _block(
     def collect(wire: int) -> None:
         name, sign = wiring.canonical(held[wire])
         if name in wanted:
-            energies = np.zeros(dimension(wire))
-            energies[list(pair)] = sign * wanted.pop(name) * np.array([1, -1])
+            energies, weight = np.zeros(dimension(wire)), sign * wanted.pop(name)
+            energies[pair[0]], energies[pair[1]] = weight, -weight
             block.gates.append(Phase(sites[wire], energies))
             after_last_phase[wire] = len(block.gates)
 
     for wire in range(writable):
         collect(wire)
-    for control, target in network(tuple(sorted(wire_sets)), writable, prices, cycles, search):
+    for control, target in route.moves:
         variable, level = wires[control]
         if variable not in closed:
             block.gates.append(Exchange(sites[control], sites[target], 1, pair))
@@ -383,17 +412,18 @@ def _block(
     return block
 
 
-def _flip_if_at(code: Code, level: int, target: int) -> Iterator[Gate]:
+@lru_cache(maxsize=256)
+def _flip_if_at(code: Code, level: int, target: int) -> tuple[Gate, ...]:
     """Apply −iX to the target if a binary variable is at `level`.
 
     "It is at this level" is a sum over all sets of its qubits, so each set gets a small rotation.
     """
     size = prod(code.dims)
     gray_code = [k ^ (k >> 1) for k in range(size)]
-    yield OneSite(target, HADAMARD)
+    gates: list[Gate] = []
     for qubits, following in pairwise([*gray_code, 0]):
         sign = (-1) ** (qubits & level).bit_count()
-        yield Phase(target, np.array([sign, -sign])).at(np.pi / 2 / size)
+        gates.append(Phase(target, np.array([sign, -sign])).at(np.pi / 2 / size))
         changed = (qubits ^ following).bit_length()
-        yield Exchange(code.sites[-changed], target)
-    yield OneSite(target, HADAMARD)
+        gates.append(Exchange(code.sites[-changed], target))
+    return (OneSite(target, HADAMARD), *gates, OneSite(target, HADAMARD))

@@ -20,7 +20,7 @@ gate undoes that.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -40,7 +40,7 @@ _GATE = 64
 """What one gate weighs in a rating. Whole numbers give the same circuit on every processor."""
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def network(
     wanted: Collection[int],
     writable: int,
@@ -66,7 +66,7 @@ def network(
     moves: Moves = []
     for wire_set, parities in _components(wanted).items():
         found = _gray_network(sorted(parities), writable, prices, cycles, search)
-        wires = list(wires_of(wire_set))
+        wires = wires_of(wire_set)
         targets = sum(wire < writable for wire in wires)
         if search and targets > 1 and len(parities) > 1:
             bits = np.array([[parity >> wire & 1 for wire in wires] for parity in sorted(parities)])
@@ -78,12 +78,15 @@ def network(
     return moves
 
 
-def wires_of(mask: int) -> Iterator[int]:
-    """Yield the numbers of the bits that are set in `mask`."""
+@lru_cache(maxsize=2**14)
+def wires_of(mask: int) -> tuple[int, ...]:
+    """List the numbers of the bits that are set in `mask`."""
+    wires = []
     while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+        bit = mask & -mask
+        wires.append(bit.bit_length() - 1)
+        mask ^= bit
+    return tuple(wires)
 
 
 def _components(wanted: Iterable[int]) -> dict[int, list[int]]:
@@ -124,29 +127,31 @@ def _tour(
     """List the controls to add to one target, so that it passes every stop and comes home."""
     stops = [0, *stops]
 
-    @cache
-    def controls_for(change: int) -> list[int]:
+    def controls_for(change: int) -> tuple[int, ...]:
         for cycle in cycles:  # Asking a qudit about its other levels may take fewer gates.
             if 2 * (change & cycle).bit_count() > cycle.bit_count():
                 change ^= cycle
-        return list(wires_of(change))
+        return wires_of(change)
 
     def controls_along(order: np.ndarray) -> list[int]:
-        legs = pairwise([*order, 0])
+        legs = pairwise([*order.tolist(), 0])
         return [wire for a, b in legs for wire in controls_for(stops[a] ^ stops[b])]
 
-    def distance(a: int, b: int) -> int:
-        return sum(prices[wire] for wire in controls_for(a ^ b))
+    @cache
+    def distance(change: int) -> int:
+        return sum(prices[wire] for wire in controls_for(change))
 
     order = _gray_order(stops, prices, cycles)
     # A tour with one gate for each stop cannot be shortened.
     if polish and 3 < len(stops) < min(LONGEST_POLISHED_TOUR, len(controls_along(order))):
-        order = _polished(order, np.array([[distance(a, b) for a in stops] for b in stops]))
+        order = _polished(order, np.array([[distance(a ^ b) for a in stops] for b in stops]))
     return controls_along(order)
 
 
 def _gray_order(stops: list[int], prices: Sequence[int], cycles: Sequence[int]) -> np.ndarray:
     """Order `stops` as in a reflected Gray code. Costly and rare wires change least often."""
+    if len(stops) <= 2:  # The first stop is 0, where the code begins.
+        return np.arange(len(stops))
     uses = Counter(wire for stop in stops for wire in wires_of(stop))
     single = [wire for wire in uses if not any(cycle >> wire & 1 for cycle in cycles)]
     single.sort(key=lambda wire: (-prices[wire], uses[wire]))
@@ -162,7 +167,17 @@ def _gray_order(stops: list[int], prices: Sequence[int], cycles: Sequence[int]) 
 def gray_rank(rank: np.ndarray, digits: np.ndarray, base: int) -> np.ndarray:
     """Refine ranks in a reflected Gray code by one more digit, which runs down under odd ranks."""
     reflected = np.where(rank % 2, base - 1 - digits, digits)
-    return np.unique(base * rank + reflected, return_inverse=True)[1]
+    refined = base * rank + reflected
+    is_taken = np.bincount(refined) > 0
+    return is_taken.cumsum()[refined] - 1
+
+
+def lowest(ratings: np.ndarray, count: int) -> np.ndarray:
+    """Return the flat places of the `count` lowest `ratings`, in order. Ties go to the first."""
+    flat = ratings.ravel()
+    last = min(count, len(flat)) - 1
+    places = np.flatnonzero(flat <= np.partition(flat, last)[last])
+    return places[flat[places].argsort(kind="stable")[:count]]
 
 
 def _polished(order: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -179,11 +194,12 @@ def _polished(order: np.ndarray, distance: np.ndarray) -> np.ndarray:
 
 def _two_opt(order: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, int]:
     """Reverse the stretch that saves most, until none saves any. Return the tour and its length."""
+    is_stretch = ~np.tri(len(order), dtype=bool)
     while True:
-        following = np.roll(order, -1)
-        legs = distance[order, following]
-        new_legs = distance[np.ix_(order, order)] + distance[np.ix_(following, following)]
-        gains = np.triu(legs + legs[:, None] - new_legs, 1)
+        closed = np.concatenate([order, order[:1]])
+        between = distance[closed][:, closed]
+        legs = between.diagonal(1)
+        gains = (legs + legs[:, None] - between[:-1, :-1] - between[1:, 1:]) * is_stretch
         i, j = divmod(int(gains.argmax()), len(order))
         if gains[i, j] <= 0:
             return order, legs.sum()
@@ -204,13 +220,11 @@ class _Beam(NamedTuple):
         missing: A vector for each wanted parity, which is cleared when it has arrived.
         home: A vector for each wire's first value.
         paid: The price of the moves so far.
-        moves: Those moves.
     """
 
     missing: np.ndarray
     home: np.ndarray
     paid: np.ndarray
-    moves: list[Moves]
 
 
 def _beam_search(wanted: np.ndarray, writable: int, prices: Sequence[int], to_beat: int) -> Moves:
@@ -225,30 +239,48 @@ def _beam_search(wanted: np.ndarray, writable: int, prices: Sequence[int], to_be
     identity = np.eye(n, dtype="f4")
     is_barred = (identity == 1) | (np.arange(n) >= writable)[:, None]
     move_prices = np.where(is_barred, np.inf, _GATE * np.array(prices, "f4"))
-    beam = _Beam(np.array([wanted], "f4"), identity[None], np.zeros(1), [[]])
+    beam = _Beam(np.array([wanted], "f4"), identity[None], np.zeros(1))
+    circuits: list[Moves] = [[]]
     best: Moves = []
     seen = set()
-    while beam.moves:
+    while circuits:
         ratings = _ratings(beam, prices) + move_prices
-        chosen = np.argsort(ratings, axis=None, kind="stable")[: 3 * width]
-        beam = _moved(beam, np.unravel_index(chosen, ratings.shape), move_prices)
-        is_missing = np.asarray(beam.missing.any(2))
-        is_finished = ~is_missing.any(1) & (beam.home == identity).all((1, 2))
+        chosen = np.unravel_index(lowest(ratings, 3 * width), ratings.shape)
+        beam = _moved(beam, chosen, move_prices)
+        parent, target, control = (numbers.tolist() for numbers in chosen)
+        is_missing = _lengths(beam.missing) > 0
+        still_missing, paid = is_missing.sum(1), beam.paid.tolist()
+        is_finished = (still_missing == 0) & (beam.home == identity).all((1, 2))
         # Each missing parity takes at least one more move.
-        can_win = beam.paid + _GATE * is_missing.sum(1) < _GATE * to_beat
-        kept: list[int] = []
+        can_win = beam.paid + _GATE * still_missing < _GATE * to_beat
+        kept: dict[int, Moves] = {}
         for k in np.flatnonzero(can_win).tolist():
+            if len(kept) == width:
+                break
             state = hash((beam.home[k].tobytes(), is_missing[k].tobytes()))
-            if state in seen or len(kept) == width or beam.paid[k] >= _GATE * to_beat:
+            if state in seen or paid[k] >= _GATE * to_beat:
                 continue
             seen.add(state)
+            moves = [*circuits[parent[k]], (control[k], target[k])]
             if is_finished[k]:
-                best, to_beat = beam.moves[k], beam.paid[k] // _GATE
+                best, to_beat = moves, paid[k] // _GATE
             else:
-                kept.append(k)
-        moves = [beam.moves[k] for k in kept]
-        beam = _Beam(beam.missing[kept], beam.home[kept], beam.paid[kept], moves)
+                kept[k] = moves
+        places, circuits = np.array(list(kept), int), list(kept.values())
+        beam = _Beam(beam.missing[places], beam.home[places], beam.paid[places])
     return best
+
+
+def _lengths(sums: np.ndarray) -> np.ndarray:
+    """Count the wires in each vector. Along so short an axis, a product is faster than `sum`."""
+    n = sums.shape[-1]
+    return (sums.reshape(-1, n) @ np.ones(n, "f4")).reshape(sums.shape[:-1])
+
+
+@cache
+def _guess_by_length(wires: int) -> np.ndarray:
+    guesses = np.round(_GATE * (1 + SLOPE * np.log(np.arange(1, wires + 1))))
+    return np.array([0, 0, *guesses], "f4")
 
 
 def _ratings(beam: _Beam, prices: Sequence[int]) -> np.ndarray:
@@ -258,17 +290,17 @@ def _ratings(beam: _Beam, prices: Sequence[int]) -> np.ndarray:
     length of each missing parity, and counts each entry in which `home` is off.
     """
     n = len(prices)
-    guesses = np.round(_GATE * (1 + SLOPE * np.log(np.arange(1, n + 1))))
-    guess_by_length = np.array([0, 0, *guesses], "f4")
-    lengths = beam.missing.sum(2).astype(int)
+    guess_by_length, lengths = _guess_by_length(n), _lengths(beam.missing).astype(int)
+    guesses = guess_by_length[lengths]
     is_off = abs(beam.home - np.eye(n, dtype="f4"))
     off_price = HOME * np.array(prices, "f4")
-    now = beam.paid + guess_by_length[lengths].sum(1) + (is_off * off_price).sum((1, 2))
+    now = beam.paid + guesses.sum(1) + (is_off * off_price).sum((1, 2))
 
     # A move flips the control's entry in every vector that holds the target.
-    if_shorter = (guess_by_length[lengths - 1] - guess_by_length[lengths])[..., None]
-    if_longer = (guess_by_length[lengths + 1] - guess_by_length[lengths])[..., None]
-    change = beam.missing.transpose(0, 2, 1) @ np.where(beam.missing == 1, if_shorter, if_longer)
+    if_shorter = (guess_by_length[lengths - 1] - guesses)[..., None]
+    if_longer = (guess_by_length[lengths + 1] - guesses)[..., None]
+    by_target = beam.missing.transpose(0, 2, 1)
+    change = by_target @ if_longer + by_target @ (beam.missing * (if_shorter - if_longer))
     change += beam.home.transpose(0, 2, 1) @ np.where(is_off == 1, -off_price, off_price)
     return now[:, None, None] + change
 
@@ -279,7 +311,5 @@ def _moved(beam: _Beam, chosen: Sequence[np.ndarray], move_prices: np.ndarray) -
     missing, home, each = beam.missing[circuit], beam.home[circuit], np.arange(len(circuit))
     for sums in (missing, home):
         sums[each, :, control] = sums[each, :, control] != sums[each, :, target]
-    missing[missing.sum(2) == 1] = 0
-    added = zip(circuit.tolist(), control.tolist(), target.tolist(), strict=True)
-    moves = [[*beam.moves[k], (c, t)] for k, c, t in added]
-    return _Beam(missing, home, beam.paid[circuit] + move_prices[target, control], moves)
+    missing[_lengths(missing) == 1] = 0
+    return _Beam(missing, home, beam.paid[circuit] + move_prices[target, control])

@@ -14,7 +14,7 @@ Hadamard gates. The two-site gates that they take:
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from evqlab.hardware._synthesis.parts import (  # noqa: F401  Released pickles f
     Relabel,
     bound,
     matched,
+    moved_to,
     relabelled,
 )
 from evqlab.hardware._synthesis.product_gates import (
@@ -118,6 +119,7 @@ def translated(parts: Sequence[Part], dims: Dims, gate_kind: str = "light_shift"
         return list(parts)
     done: list[Part] = []
     uses: Counter[Exchange] = Counter()
+    flip = cache(lambda gate, sign: turned_flip(gate, sign, dims, gate_kind))
     place = 0
     while place < len(parts):
         gate = parts[place]
@@ -133,7 +135,7 @@ def translated(parts: Sequence[Part], dims: Dims, gate_kind: str = "light_shift"
             done += flip_if(gate, dims[gate.control], gate_kind)
         else:
             # The light shift's factor of i on the pair cancels against −i in the next use.
-            done += turned_flip(gate, (-1) ** uses[gate], dims, gate_kind)
+            done += flip(gate, (-1) ** uses[gate])
             uses[gate] += 1
     # A block asks about a level an odd number of times only if it does so about all levels.
     for gate, count in uses.items():
@@ -173,8 +175,17 @@ def _round_trip(
     change = middle.energies[b] - middle.energies[a]
     if gate_kind == "light_shift":
         return [middle, *rotate_if(gate, PairPhase, change, dims)]
+    direct = _by_ramps_if_shorter(shape, level, (a, b), change, gate_kind)
+    return [] if direct is None else [middle, *moved_to(direct, (control, target))]
+
+
+@lru_cache(maxsize=1024)
+def _by_ramps_if_shorter(
+    shape: tuple[int, int], level: int, pair: tuple[int, int], change: float, gate_kind: str
+) -> list[Part] | None:
+    """Give a `pair` of site 1 the energies ±`change` at one `level` of site 0, by product gates."""
     table = np.zeros(shape)
-    table[level, [a, b]] = change, -change
-    direct = [middle, *in_full(by_ramps((control, target), table))]
-    exchange = two_site_count(sign_flip(gate, dims, gate_kind))
-    return direct if two_site_count(direct) < 2 * exchange else []
+    table[level, list(pair)] = change, -change
+    direct = in_full(by_ramps((0, 1), table))
+    exchange = two_site_count(sign_flip(Exchange(0, 1, level, pair), shape, gate_kind))
+    return direct if two_site_count(direct) < 2 * exchange else None

@@ -22,7 +22,7 @@ table on qutrits takes about half the gates that exchanges take.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache, reduce
 from math import prod
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ from evqlab.hardware._synthesis.parities import (
     signs_of,
     sparser,
 )
-from evqlab.hardware._synthesis.parts import CostCircuit, Part, Phase
+from evqlab.hardware._synthesis.parts import CostCircuit, Part, Phase, moved_to
 from evqlab.hardware._synthesis.product_gates import pair_circuit, phases_postponed, table_circuit
 from evqlab.hardware.codes import Code, Exchange, PairPhase
 
@@ -372,14 +372,14 @@ def _tabulated(parities: Parities, variables: Sequence[int], levels: Sequence[in
     for parity, weight in parities.items():
         masks = dict(parity)
         signs = [signs_of(masks.get(v, 0), levels[v]) for v in variables]
-        table += weight * prod(np.ix_(*signs))
+        table += weight * reduce(np.multiply.outer, signs)
     return table
 
 
 def _of_wide_pair(pair: Sequence[int], parities: Parities, setting: _Setting) -> Subcircuit:
     levels = setting.levels
     if setting.gate_kind == "product":
-        return pair_circuit(pair, _tabulated(parities, pair, levels))
+        return _by_product_gates(pair, _tabulated(parities, pair, levels))
     # A single entry takes a matching for each level.
     is_one_entry = len(parities) == 1 and all(mask.bit_count() == 1 for _, mask in min(parities))
     direct = None
@@ -388,6 +388,18 @@ def _of_wide_pair(pair: Sequence[int], parities: Parities, setting: _Setting) ->
     if direct and direct.two_site_gates <= ONE_LEVEL_PRICE:
         return direct
     return _shortest([direct, _by_exchanges(as_tables(parities, levels), setting)])
+
+
+def _by_product_gates(pair: Sequence[int], table: np.ndarray) -> Subcircuit:
+    """Compile the `table` of a `pair`. All edges of a graph have one table, and share the work."""
+    circuit = _pair_circuit_from_zero(table.shape, table.tobytes())
+    blocks = [Block(moved_to(block.gates, pair), []) for block in circuit.blocks]
+    return Subcircuit(blocks, [(pair[k], energies) for k, energies in circuit.leftovers])
+
+
+@lru_cache(maxsize=64)
+def _pair_circuit_from_zero(shape: tuple[int, ...], data: bytes) -> Subcircuit:
+    return pair_circuit((0, 1), np.frombuffer(data).reshape(shape))
 
 
 # Qutrits
@@ -470,7 +482,7 @@ def _of_wave_group(waves: Waves, setting: _Setting) -> Subcircuit:
     for (first, second), weight in waves.items():
         table += _wave(weight, np.add.outer(summand(*first), summand(*second)))
     if setting.gate_kind == "product":
-        return _shortest([by_network, pair_circuit(variables, table)])
+        return _shortest([by_network, _by_product_gates(variables, table)])
     most = min(MOST_MATCHINGS, by_network.two_site_gates - 1)
     return by_matchings(variables, table, most) or by_network
 

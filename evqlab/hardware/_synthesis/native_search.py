@@ -16,14 +16,14 @@ search tries to beat it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from evqlab.hardware._synthesis.exchange_search import gray_rank, network
+from evqlab.hardware._synthesis.exchange_search import gray_rank, lowest, network
 
 BEAM_WIDTH = 48
 """How many unfinished networks of each price the search keeps."""
@@ -165,22 +165,45 @@ def _in_gray_order(sums: np.ndarray, prices: Sequence[int]) -> np.ndarray:
 # The beam search
 
 
-class _Candidate(NamedTuple):
-    """An unfinished network, with everything written as sums of what the wires hold now.
+class _Candidates(NamedTuple):
+    """Unfinished networks, with everything written as sums of what the wires hold now.
+
+    Each array has a first axis over them.
 
     Attributes:
         rating: A guess at what is left to pay.
         missing: The wanted sums. One that has been on a wire is all zeros.
         is_settled: Which of them have been on one wire or, on qubits, on two.
         home: Each wire's first value. At the end this is the identity matrix.
-        additions: The network so far.
+        step: The network's last step, as a place in the search's list of steps.
     """
 
-    rating: float
+    rating: np.ndarray
     missing: np.ndarray
     is_settled: np.ndarray
     home: np.ndarray
-    additions: tuple[Addition, ...]
+    step: np.ndarray
+
+
+_Steps = list[Sequence[int]]
+"""Each holds the place of the step before it, and then the three numbers of an `Addition`."""
+_START = -1
+"""What comes before a network's first step."""
+
+
+def _additions_up_to(step: int, steps: _Steps) -> tuple[Addition, ...]:
+    additions = []
+    while step != _START:
+        step, *addition = steps[step]
+        additions.append(Addition(*addition))
+    return tuple(reversed(additions))
+
+
+def _lengths(sums: np.ndarray) -> np.ndarray:
+    """Count the wires in each sum. Along so short an axis, a product is the fastest way."""
+    wires = sums.shape[-1]
+    is_used = (sums != 0).astype("f4").reshape(-1, wires)
+    return (is_used @ np.ones(wires, "f4")).astype(int).reshape(sums.shape[:-1])
 
 
 def _reach(modulus: int) -> int:
@@ -199,64 +222,69 @@ def _beam_search(
         return best
     identity = np.eye(wires, dtype=np.int8)
     is_settled = np.count_nonzero(sums, 1) <= _reach(modulus)
-    by_price: dict[int, list[_Candidate]] = defaultdict(list)
-    by_price[0].append(_Candidate(0, sums.astype(np.int8), is_settled, identity, ()))
+    start = (0.0, sums.astype(np.int8), is_settled, identity, _START)
+    by_price: dict[int, list[_Candidates]] = defaultdict(list)
+    by_price[0].append(_Candidates(*(np.array([field]) for field in start)))
+    steps: _Steps = []
     seen: set[bytes] = set()
     while by_price and min(by_price) < best.gates:
         paid = min(by_price)
-        kept: list[_Candidate] = []
-        for candidate in sorted(by_price.pop(paid), key=lambda candidate: candidate.rating):
-            is_missing = candidate.missing.any(1)
-            # Each sum that no wire has held takes at least one more gate.
-            least = paid + int(np.count_nonzero(is_missing))
-            state = candidate.home.tobytes() + is_missing.tobytes() + candidate.is_settled.tobytes()
-            if least >= best.gates or state in seen:
+        pool = _Candidates(*map(np.concatenate, zip(*by_price.pop(paid), strict=True)))
+        is_missing = _lengths(pool.missing) > 0
+        # Each sum that no wire has held takes at least one more gate.
+        least = (paid + is_missing.sum(1)).tolist()
+        is_finished = pool.is_settled.all(1) & (pool.home == identity).all((1, 2))
+        states = np.hstack([pool.home.reshape(len(least), -1), is_missing, pool.is_settled])
+        kept: list[int] = []
+        for k in pool.rating.argsort(kind="stable").tolist():
+            state = states[k].tobytes()
+            if least[k] >= best.gates or state in seen:
                 continue
             seen.add(state)
-            if candidate.is_settled.all() and np.array_equal(candidate.home, identity):
-                best = Network(least, candidate.additions)
+            if is_finished[k]:
+                best = Network(least[k], _additions_up_to(pool.step[k], steps))
             elif len(kept) < width:
-                kept.append(candidate)
+                kept.append(k)
             else:
                 break
         if kept:
-            for price, longer in _extended(kept, writable, prices, modulus, 3 * width).items():
-                by_price[paid + price] += longer
+            beam = _Candidates(*(field.take(kept, 0) for field in pool))
+            for price, longer in _extended(beam, steps, writable, prices, modulus, 3 * width):
+                by_price[paid + price].append(longer)
     return best
 
 
 def _extended(
-    candidates: list[_Candidate], writable: int, prices: Sequence[int], modulus: int, count: int
-) -> dict[int, list[_Candidate]]:
-    """Return, for each price, the `count` best rated ways to give a candidate one more addition."""
-    missing = np.array([candidate.missing for candidate in candidates])
-    is_settled = np.array([candidate.is_settled for candidate in candidates])
-    home = np.array([candidate.home for candidate in candidates])
+    beam: _Candidates, steps: _Steps, writable: int, prices: Sequence[int], modulus: int, count: int
+) -> Iterator[tuple[int, _Candidates]]:
+    """Yield, for each price, the `count` best rated ways to give a candidate one more addition.
+
+    Those additions join the `steps`.
+    """
+    _, missing, is_settled, home, last_step = beam
     ratings = _ratings(missing, is_settled, home, np.array(prices), modulus)
     wires = np.arange(len(prices))
     ratings[:, :, writable:] = np.inf
     ratings[:, :, wires, wires] = np.inf
-    longer = {}
     for price in sorted(set(prices)):
         at_price = np.where(np.equal(prices, price), ratings, np.inf)
-        chosen = np.argsort(at_price, axis=None, kind="stable")[:count]
+        chosen = lowest(at_price, count)
         chosen = chosen[np.isfinite(at_price.flat[chosen])]
+        if not len(chosen):
+            continue
         parent, factor, target, control = np.unravel_index(chosen, at_price.shape)
         factor, each = factor + 1, np.arange(len(chosen))
         new_missing, new_home = missing[parent], home[parent]
         for sums in (new_missing, new_home):
-            taken = factor[:, None] * sums[each, :, target]
+            taken = factor.astype(np.int8)[:, None] * sums[each, :, target]
             sums[each, :, control] = (sums[each, :, control] - taken) % modulus
-        lengths = np.count_nonzero(new_missing, 2)
+        lengths = _lengths(new_missing)
         new_missing[lengths == 1] = 0
         new_settled = is_settled[parent] | (lengths <= _reach(modulus))
-        added = map(Addition, control.tolist(), target.tolist(), factor.tolist())
-        networks = [(*candidates[k].additions, last) for k, last in zip(parent, added, strict=True)]
-        new_ratings = at_price.flat[chosen].tolist()
-        longer[price] = list(
-            map(_Candidate, new_ratings, new_missing, new_settled, new_home, networks)
-        )
-    return longer
+        new_steps = len(steps) + each
+        steps += np.column_stack([last_step[parent], control, target, factor]).tolist()
+        new_ratings = at_price.flat[chosen]
+        yield price, _Candidates(new_ratings, new_missing, new_settled, new_home, new_steps)
 
 
 def _ratings(
@@ -276,22 +304,22 @@ def _ratings(
         return np.where(is_settled, np.minimum(guesses, GATE), guesses)
 
     def summed(at_target: np.ndarray, at_control: np.ndarray) -> np.ndarray:
-        return at_target.transpose(0, 2, 1).astype("f4") @ at_control.astype("f4")
+        return at_target.transpose(0, 2, 1).astype("f4") @ at_control.astype("f4", copy=False)
 
-    lengths, identity = np.count_nonzero(missing, 2), np.eye(len(prices), dtype=np.int8)
+    lengths, identity = _lengths(missing), np.eye(len(prices), dtype=np.int8)
     now = guess(lengths)
     if_longer = (guess(lengths + 1) - now)[..., None]
     if_shorter = (guess(lengths - 1) - now)[..., None]
     stray_price = (STRAY * prices).astype("f4")
     astray = np.where(home != identity, stray_price, 0)
     for_any_factor = (now.sum(1) + astray.sum((1, 2)))[:, None, None]
-    for_any_factor = for_any_factor + summed(missing != 0, np.where(missing == 0, if_longer, 0))
+    for_any_factor = for_any_factor + summed(missing != 0, (missing == 0) * if_longer)
     ratings = np.repeat(for_any_factor[:, None], modulus - 1, axis=1)
     for factor in range(1, modulus):
         for entry in range(1, modulus):
             taken = factor * entry % modulus
             astray_after = np.where((home - taken) % modulus != identity, stray_price, 0)
-            cancelled = np.where(missing == taken, if_shorter, 0)
+            cancelled = (missing == taken) * if_shorter
             ratings[:, factor - 1] += summed(home == entry, astray_after - astray)
             ratings[:, factor - 1] += summed(missing == entry, cancelled)
     return ratings

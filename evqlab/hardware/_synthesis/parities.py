@@ -20,7 +20,7 @@ vehicle. Equal parities of different terms are added.
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from itertools import product, takewhile
 from math import prod
 from typing import Any
@@ -34,6 +34,8 @@ Parity = tuple[tuple[int, int], ...]
 Parities = dict[Parity, float]
 """A phase polynomial: the weight of each parity."""
 ROUND_OFF = 1e-13
+MOST_REMEMBERED_BYTES = 2048
+"""The weights of a table up to this size are kept, since many tables differ only in their masks."""
 
 
 @dataclass(frozen=True)
@@ -102,18 +104,29 @@ def expanded(tables: Iterable[Table], nested: bool) -> Parities:
     """
     parities: Parities = {}
     for table in tables:
-        weights = table.values
-        # Under a huge offset, what looks like round-off may be all that the term does.
-        floor = min(ROUND_OFF / 10 * abs(weights).max(), 1e-10 * np.ptp(weights))
         signs = []
-        for axis, (variable, classes) in enumerate(zip(table.variables, table.masks, strict=True)):
-            weights = _transformed(weights, axis, nested)
+        for variable, classes in zip(table.variables, table.masks, strict=True):
             masks = [sum(classes[k:]) for k in range(len(classes))] if nested else classes
             signs.append([(variable, mask) for mask in masks])
-        for entry in np.argwhere(abs(weights) > floor).tolist():
-            parity = tuple(signs[axis][k] for axis, k in enumerate(entry) if k)
-            add(parities, parity, float(weights[tuple(entry)]))
+        weights_of = _remembered_weights if len(table.data) <= MOST_REMEMBERED_BYTES else _weights
+        for entry, weight in weights_of(table.data, tuple(map(len, signs)), nested):
+            parity = tuple(of_axis[k] for of_axis, k in zip(signs, entry, strict=True) if k)
+            add(parities, parity, weight)
     return parities
+
+
+def _weights(data: bytes, shape: tuple[int, ...], nested: bool) -> list[tuple[list[int], float]]:
+    """List a table's weights that are not 0, each after the sign that it takes on each axis."""
+    weights = np.frombuffer(data).reshape(shape)
+    # Under a huge offset, what looks like round-off may be all that the term does.
+    floor = min(ROUND_OFF / 10 * abs(weights).max(), 1e-10 * np.ptp(weights))
+    for axis in range(len(shape)):
+        weights = _transformed(weights, axis, nested)
+    is_kept = abs(weights) > floor
+    return list(zip(np.argwhere(is_kept).tolist(), weights[is_kept].tolist(), strict=True))
+
+
+_remembered_weights = lru_cache(maxsize=1024)(_weights)
 
 
 def _transformed(values: np.ndarray, axis: int, nested: bool) -> np.ndarray:
@@ -139,9 +152,12 @@ def by_support(terms: Mapping[Parity, Any]) -> dict[frozenset[int], dict[Parity,
     """Group parities by their sets of variables. A set that lies within a larger one joins it."""
     groups: dict[frozenset[int], dict[Parity, Any]] = {}
     supports_with: dict[int, list[frozenset[int]]] = defaultdict(list)
-    for parity in sorted(filter(None, terms), key=lambda parity: -len(parity)):
-        support = frozenset(v for v, _ in parity)
-        support = _first_superset(support, supports_with[parity[0][0]])
+    host_of: dict[tuple[int, ...], frozenset[int]] = {}
+    for parity in sorted(filter(None, terms), key=len, reverse=True):
+        variables = tuple(dict(parity))
+        if variables not in host_of:
+            host_of[variables] = _first_superset(frozenset(variables), supports_with[variables[0]])
+        support = host_of[variables]
         if support not in groups:
             groups[support] = {}
             for variable in support:
@@ -205,14 +221,18 @@ def shared_count(parities: Parities) -> int:
     return sum(len(parity) > 1 for parity in parities)
 
 
+@lru_cache(maxsize=1024)
 def signs_of(mask: int, levels: int) -> np.ndarray:
     """List a variable's sign at each level: −1 on the levels in `mask`, and else 1."""
-    return np.array([-1.0 if mask >> level & 1 else 1.0 for level in range(levels)])
+    signs = np.array([-1.0 if mask >> level & 1 else 1.0 for level in range(levels)])
+    signs.flags.writeable = False
+    return signs
 
 
 def opened(parities: Parities, codes: Sequence[Code], variables: Collection[int]) -> Parities:
     """Return the same sum, with the signs of `variables` written as Z's of their qubits."""
 
+    @cache
     def shares_of(variable: int, mask: int) -> tuple[tuple[int, float], ...]:
         # In the one-hot code, a set of levels is already a set of qubits.
         if variable not in variables or codes[variable].is_one_hot:

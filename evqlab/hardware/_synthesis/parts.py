@@ -1,12 +1,13 @@
 """What a compiler returns: blocks of gates, some of which still wait for γ or for their matrix."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evqlab.hardware._circuit.subcircuit import Block, Subcircuit
 from evqlab.hardware.codes import (
+    TWO_SITE,
     Code,
     Differ,
     Exchange,
@@ -114,6 +115,15 @@ def folded_cnots(blocks: Sequence[Block], codes: Sequence[Code]) -> dict[int, Ex
 def bound(parts: Iterable[Part], gamma: float) -> Iterator[Gate]:
     """Turn `parts` into gates, at one γ."""
     return (part if isinstance(part, Gate) else part.at(gamma) for part in parts)
+
+
+def moved_to(parts: Iterable[Any], sites: Sequence[int]) -> list[Part]:
+    """Move `parts` from the sites 0, 1, and so on to other `sites`."""
+    moved = []
+    for part in parts:
+        width = 2 if isinstance(part, TWO_SITE) else 1
+        moved.append(type(part)(*(sites[k] for k in part[:width]), *part[width:]))
+    return moved
 
 
 def gate_count(blocks: Iterable[Block]) -> int:

@@ -33,6 +33,7 @@ from evqlab.hardware._synthesis.parts import (
     Relabel,
     bound,
     matched,
+    moved_to,
     relabelled,
     with_leftovers,
 )
@@ -279,7 +280,8 @@ def by_additions(sites: Sequence[int], table: np.ndarray) -> Subcircuit | None:
         return None
     energies = _energies_at_stops(table, list(tours.values()))
     home, *stops = _gray_code(energies.shape[:-1])
-    wanted = {stop: energies[stop] for stop in stops if abs(energies[stop]).max() > floor}
+    is_needed = abs(energies).max(-1) > floor
+    wanted = {stop: energies[stop] for stop in stops if is_needed[stop]}
     gates = _gates_along(tours, wanted, target, dims)
     blocks = [Block(gates, [])] if gates else []
     return Subcircuit.joined([Subcircuit(blocks, [(target, energies[home])]), on_controls])
@@ -290,25 +292,32 @@ def _gates_along(
 ) -> list[Part]:
     """Give the target its `wanted` energies at each joint stop of the `tours`, and restore it."""
     d, gates = dims[target], list[Part]()
-    held = {control: tour.stops[0] for control, tour in tours.items()}
+    held = dict.fromkeys(tours, 0)
 
-    def move(control: int, stop: np.ndarray) -> None:
-        for ramp, factor in zip(tours[control].ramps, (stop - held[control]).tolist(), strict=True):
+    def additions(control: int, factors: np.ndarray) -> list[Part]:
+        parts = []
+        for ramp, factor in zip(tours[control].ramps, factors.tolist(), strict=True):
             if factor % d:
                 addition = add_multiple(control, target, factor, dims)
-                gates.extend(relabelled(addition, {control: np.argsort(ramp).tolist()}, dims))
-        held[control] = stop
+                parts += relabelled(addition, {control: np.argsort(ramp).tolist()}, dims)
+        return parts
+
+    @cache
+    def leg(control: int, here: int, there: int) -> list[Part]:
+        return additions(control, tours[control].stops[there] - tours[control].stops[here])
 
     for joint_stop, energies in wanted.items():
-        for (control, tour), k in zip(tours.items(), joint_stop, strict=True):
-            move(control, tour.stops[k])
+        for control, stop in zip(tours, joint_stop, strict=True):
+            gates += leg(control, held[control], stop)
+            held[control] = stop
         gates.append(Phase(target, energies))
     # A tour may end with a constant added, which relabelling the target takes off.
     constant = 0
     for control, tour in tours.items():
-        gates_to_end = np.count_nonzero(tour.ends != held[control], axis=1)
-        move(control, tour.ends[gates_to_end.argmin()])
-        constant += int(held[control] @ tour.ramps[:, 0])
+        last = tour.stops[held[control]]
+        end = tour.ends[np.count_nonzero(tour.ends != last, axis=1).argmin()]
+        gates += additions(control, end - last)
+        constant += int(end @ tour.ramps[:, 0])
     if constant % d:
         gates.append(Relabel(target, d, tuple((constant + b) % d for b in range(d)), back=False))
     return gates
@@ -343,10 +352,15 @@ def sign_flip(gate: Exchange, dims: Dims, gate_kind: str) -> list[Part]:
     With product gates that takes one gate, twice as many for each site of over three levels. With
     cz gates it takes one on two qubits, two on a qubit and a qutrit, and three on two qutrits.
     """
-    sites, levels = gate.sites, (gate.level, gate.pair[1])
-    shape = [dims[site] for site in sites]
-    if shape == [2, 2] and levels == (1, 1):
-        return [Product(gate.control, gate.target, np.pi)]
+    shape = dims[gate.control], dims[gate.target]
+    return moved_to(_sign_flip(shape, (gate.level, gate.pair[1]), gate_kind), gate.sites)
+
+
+@lru_cache(maxsize=256)
+def _sign_flip(shape: tuple[int, int], levels: tuple[int, int], gate_kind: str) -> list[Part]:
+    sites = 0, 1
+    if shape == (2, 2) and levels == (1, 1):
+        return [Product(*sites, np.pi)]
     is_at = [np.eye(1, d, level)[0] for d, level in zip(shape, levels, strict=True)]
     if gate_kind == "cz" and 3 in shape:
         circuit = by_additions(sites, np.pi * np.outer(*is_at))

@@ -97,6 +97,8 @@ class SiteLayout:
         for k, carrier in enumerate(self.carriers):
             for j in carrier.adds:
                 self._carriers_by_variable[j].append(k)
+        self._sums: dict[Constraint, LinearForm] = {}
+        self._values: dict[int, LinearForm] = {}
 
     def _add_group(self, group: Group, form: str, least_used_first: list[int]) -> None:
         members, prior = group.members, 1 / group.levels
@@ -139,11 +141,15 @@ class SiteLayout:
 
     def sum_of(self, constraint: Constraint) -> LinearForm:
         """Write the sum that a `constraint` limits."""
-        return self.linear_form(constraint.variables, constraint.coefficients)
+        if constraint not in self._sums:
+            self._sums[constraint] = self.linear_form(constraint.variables, constraint.coefficients)
+        return self._sums[constraint]
 
     def value_of(self, variable: int) -> LinearForm:
         """Write one variable."""
-        return self.linear_form([variable], [1])
+        if variable not in self._values:
+            self._values[variable] = self.linear_form([variable], [1])
+        return self._values[variable]
 
     def carriers_of(self, variables: Iterable[int]) -> list[int]:
         """List the carriers that hold any of `variables`."""

@@ -1,7 +1,6 @@
 """A program's objective as tables of energies, and the most that one step can gain on it."""
 
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from evqlab.programs._model import Model
 
 def objective_tables(model: Model, layout: SiteLayout) -> CarrierTables:
     """Tabulate the objective as an energy, which is least at the best. The constant comes last."""
-    value_of = cache(layout.value_of)
+    value_of = layout.value_of
     linear_part = layout.linear_form(range(len(model.costs)), model.costs)
     products = [(1.0, linear_part, ONE), (model.constant, ONE, ONE)]
     products += [(coefficient, value_of(i), value_of(j)) for i, j, coefficient in model.products]
