@@ -144,8 +144,12 @@ class Study:
         wanted = {task.key for task in checked_tasks(plan.task)}
         folders = [project_root(), self.output] if self.reuse else [self.output]
         lock = os.environ.get(SWEEP_LOCK)
-        with FileLock(lock) if lock else nullcontext():
-            tables = [path for each in folders for path in sorted((each / RESULTS).glob("*.csv"))]
+        tables = _tables_in(folders)
+        # Only computing needs a turn, and meanwhile another notebook may store more.
+        must_wait = lock and _unstored(wanted, tables)
+        with FileLock(str(lock)) if must_wait else nullcontext():
+            if must_wait:
+                tables = _tables_in(folders)
             if handover := Handover.requested():
                 handover.give(plan.task)
                 _refuse_missing(plan, tables, self._place(RESULTS, name, ".csv"))
@@ -202,12 +206,22 @@ class Study:
 
 def _refuse_missing(plan: pd.DataFrame, tables: list[Path], table: Path) -> None:
     """Let each run that is not stored fail, as one that cannot be made does. A race goes on."""
-    missing = {task.key for task in plan.task}.difference(*map(_keys_in, tables))
+    missing = _unstored({task.key for task in plan.task}, tables)
     message = "this run is not stored; evq figures computes it"
     errors = [FailedRun(task, InputError, message) for task in plan.task if task.key in missing]
     if errors:
         failures = [(error.task, f"InputError: {message}") for error in errors]
         raise SweepError(failures, table, errors)
+
+
+def _tables_in(folders: list[Path]) -> list[Path]:
+    return [path for folder in folders for path in sorted((folder / RESULTS).glob("*.csv"))]
+
+
+def _unstored(keys: set[str], tables: list[Path]) -> set[str]:
+    for table in tables:
+        keys = keys - _keys_in(table)
+    return keys
 
 
 def _keys_in(table: Path) -> frozenset[str]:
