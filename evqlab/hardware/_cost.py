@@ -254,7 +254,7 @@ class LayerCompiler:
         with_energies = set()
         for term in graph.other_terms:
             variables, values = variables_and_values(term)
-            if len(variables) > 1 or np.ptp(values):
+            if len(variables) > 1 or len(set(values.flat)) > 1:
                 with_energies.update(variables)
         energies = [
             _arbitrary_energies(code.levels) if variable in with_energies else np.zeros(code.levels)

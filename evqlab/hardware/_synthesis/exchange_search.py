@@ -22,7 +22,7 @@ gate undoes that.
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache, lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +69,9 @@ def network(
         wires = wires_of(wire_set)
         targets = sum(wire < writable for wire in wires)
         if search and targets > 1 and len(parities) > 1:
-            bits = np.array([[parity >> wire & 1 for wire in wires] for parity in sorted(parities)])
+            bits = tuple(tuple(p >> wire & 1 for p in sorted(parities)) for wire in wires)
             to_beat = sum(prices[control] for control, _ in found)
-            shorter = _beam_search(bits, targets, [prices[wire] for wire in wires], to_beat)
+            shorter = _beam_search(bits, targets, tuple(prices[wire] for wire in wires), to_beat)
             if shorter:
                 found = [(wires[control], wires[target]) for control, target in shorter]
         moves += found
@@ -112,7 +112,7 @@ def _gray_network(
     """Take the wire that most parities hold, tour all of those on it, and repeat with the rest."""
     moves: Moves = []
     while left:
-        counts = Counter(wire for parity in left for wire in wires_of(parity) if wire < writable)
+        counts = Counter(chain.from_iterable(wires_of(parity % (1 << writable)) for parity in left))
         target = max(counts, key=counts.__getitem__)
         bit = 1 << target
         stops = [parity ^ bit for parity in left if parity & bit]
@@ -144,7 +144,8 @@ def _tour(
     order = _gray_order(stops, prices, cycles)
     # A tour with one gate for each stop cannot be shortened.
     if polish and 3 < len(stops) < min(LONGEST_POLISHED_TOUR, len(controls_along(order))):
-        order = _polished(order, np.array([[distance(a ^ b) for a in stops] for b in stops]))
+        distances = tuple(tuple(distance(a ^ b) for a in stops) for b in stops)
+        order = _polished(tuple(order.tolist()), distances)
     return controls_along(order)
 
 
@@ -152,7 +153,7 @@ def _gray_order(stops: list[int], prices: Sequence[int], cycles: Sequence[int]) 
     """Order `stops` as in a reflected Gray code. Costly and rare wires change least often."""
     if len(stops) <= 2:  # The first stop is 0, where the code begins.
         return np.arange(len(stops))
-    uses = Counter(wire for stop in stops for wire in wires_of(stop))
+    uses = Counter(chain.from_iterable(map(wires_of, stops)))
     single = [wire for wire in uses if not any(cycle >> wire & 1 for cycle in cycles)]
     single.sort(key=lambda wire: (-prices[wire], uses[wire]))
     rank = np.zeros(len(stops), int)
@@ -180,15 +181,17 @@ def lowest(ratings: np.ndarray, count: int) -> np.ndarray:
     return places[flat[places].argsort(kind="stable")[:count]]
 
 
-def _polished(order: np.ndarray, distance: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=64)
+def _polished(first_order: tuple[int, ...], distances: tuple[tuple[int, ...], ...]) -> np.ndarray:
     """Shorten a tour by 2-opt, then swap two stretches of the best so far, and try again."""
+    order, distance = np.array(first_order), np.array(distances)
     rng, best, shortest = np.random.default_rng(0), order, np.inf
     for _ in range(RESTARTS):
         order, length = _two_opt(order, distance)
         if length <= shortest:
             best, shortest = order, length
-        a, b, c, d = np.split(best, np.sort(rng.integers(1, len(best), 3)))
-        order = np.concatenate([a, c, b, d])
+        i, j, k = sorted(rng.integers(1, len(best), 3).tolist())
+        order = np.concatenate([best[:i], best[j:k], best[i:j], best[k:]])
     return best
 
 
@@ -217,29 +220,35 @@ class _Beam(NamedTuple):
     the identity matrix.
 
     Attributes:
-        missing: A vector for each wanted parity, which is cleared when it has arrived.
+        missing: A column for each wanted parity, which is cleared when it has arrived.
+        lengths: How many wires each of those holds.
         home: A vector for each wire's first value.
         paid: The price of the moves so far.
     """
 
     missing: np.ndarray
+    lengths: np.ndarray
     home: np.ndarray
     paid: np.ndarray
 
 
-def _beam_search(wanted: np.ndarray, writable: int, prices: Sequence[int], to_beat: int) -> Moves:
+@lru_cache(maxsize=64)
+def _beam_search(
+    bits: tuple[tuple[int, ...], ...], writable: int, prices: tuple[int, ...], to_beat: int
+) -> Moves:
     """Search for moves that cost less than `to_beat`, and return none if that fails.
 
-    Each round adds one move to each circuit in every possible way, and keeps those rated best.
+    `bits` says for each wire which of the wanted parities hold it. Each round adds one move to each
+    circuit in every possible way, and keeps those rated best.
     """
-    n = len(prices)
+    n, wanted = len(prices), np.array(bits).T
     width = min(BEAM_WIDTH, int(BEAM_WORK / (to_beat * (len(wanted) + n) * n * n)))
     if not width:
         return []
     identity = np.eye(n, dtype="f4")
     is_barred = (identity == 1) | (np.arange(n) >= writable)[:, None]
     move_prices = np.where(is_barred, np.inf, _GATE * np.array(prices, "f4"))
-    beam = _Beam(np.array([wanted], "f4"), identity[None], np.zeros(1))
+    beam = _Beam(np.array([wanted.T], "f4"), wanted.sum(1)[None], identity[None], np.zeros(1))
     circuits: list[Moves] = [[]]
     best: Moves = []
     seen = set()
@@ -248,7 +257,7 @@ def _beam_search(wanted: np.ndarray, writable: int, prices: Sequence[int], to_be
         chosen = np.unravel_index(lowest(ratings, 3 * width), ratings.shape)
         beam = _moved(beam, chosen, move_prices)
         parent, target, control = (numbers.tolist() for numbers in chosen)
-        is_missing = _lengths(beam.missing) > 0
+        is_missing = beam.lengths > 0
         still_missing, paid = is_missing.sum(1), beam.paid.tolist()
         is_finished = (still_missing == 0) & (beam.home == identity).all((1, 2))
         # Each missing parity takes at least one more move.
@@ -267,14 +276,8 @@ def _beam_search(wanted: np.ndarray, writable: int, prices: Sequence[int], to_be
             else:
                 kept[k] = moves
         places, circuits = np.array(list(kept), int), list(kept.values())
-        beam = _Beam(beam.missing[places], beam.home[places], beam.paid[places])
+        beam = _Beam(*(field.take(places, 0) for field in beam))
     return best
-
-
-def _lengths(sums: np.ndarray) -> np.ndarray:
-    """Count the wires in each vector. Along so short an axis, a product is faster than `sum`."""
-    n = sums.shape[-1]
-    return (sums.reshape(-1, n) @ np.ones(n, "f4")).reshape(sums.shape[:-1])
 
 
 @cache
@@ -290,17 +293,17 @@ def _ratings(beam: _Beam, prices: Sequence[int]) -> np.ndarray:
     length of each missing parity, and counts each entry in which `home` is off.
     """
     n = len(prices)
-    guess_by_length, lengths = _guess_by_length(n), _lengths(beam.missing).astype(int)
+    guess_by_length, lengths = _guess_by_length(n), beam.lengths
     guesses = guess_by_length[lengths]
     is_off = abs(beam.home - np.eye(n, dtype="f4"))
     off_price = HOME * np.array(prices, "f4")
     now = beam.paid + guesses.sum(1) + (is_off * off_price).sum((1, 2))
 
     # A move flips the control's entry in every vector that holds the target.
-    if_shorter = (guess_by_length[lengths - 1] - guesses)[..., None]
-    if_longer = (guess_by_length[lengths + 1] - guesses)[..., None]
-    by_target = beam.missing.transpose(0, 2, 1)
-    change = by_target @ if_longer + by_target @ (beam.missing * (if_shorter - if_longer))
+    if_shorter, if_longer = guess_by_length[lengths - 1], guess_by_length[lengths + 1]
+    if_shared = beam.missing * (if_shorter - if_longer)[:, None]
+    change = if_shared @ beam.missing.transpose(0, 2, 1)
+    change += np.einsum("ctp,cp->ct", beam.missing, if_longer - guesses)[..., None]
     change += beam.home.transpose(0, 2, 1) @ np.where(is_off == 1, -off_price, off_price)
     return now[:, None, None] + change
 
@@ -309,7 +312,11 @@ def _moved(beam: _Beam, chosen: Sequence[np.ndarray], move_prices: np.ndarray) -
     """Make the `chosen` moves, which come as three arrays: circuit, target and control."""
     circuit, target, control = chosen
     missing, home, each = beam.missing[circuit], beam.home[circuit], np.arange(len(circuit))
-    for sums in (missing, home):
-        sums[each, :, control] = sums[each, :, control] != sums[each, :, target]
-    missing[_lengths(missing) == 1] = 0
-    return _Beam(missing, home, beam.paid[circuit] + move_prices[target, control])
+    home[each, :, control] = home[each, :, control] != home[each, :, target]
+    before = missing[each, control]
+    after = before != missing[each, target]
+    missing[each, control] = after
+    lengths = beam.lengths[circuit] + after - before.astype(int)
+    in_circuit, arrived = np.nonzero(lengths == 1)
+    missing[in_circuit, :, arrived] = lengths[in_circuit, arrived] = 0
+    return _Beam(missing, lengths, home, beam.paid[circuit] + move_prices[target, control])

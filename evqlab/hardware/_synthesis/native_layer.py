@@ -307,7 +307,8 @@ def _on_mixed_sites(parities: Parities, setting: _Setting) -> Subcircuit:
         best = _shortest([best, Subcircuit.joined(apart)])
     # Waves ask a wider qudit about one level at a time, and a product gate can add it whole.
     if setting.gate_kind == "product" and max(levels) > 3 and any(len(p) > 2 for p in parities):
-        best = _shortest([best, _by_dense_tables(parities, levels, best.two_site_gates)])
+        to_beat = best.two_site_gates
+        best = _by_dense_tables(parities, levels, to_beat, lambda gates: gates >= to_beat) or best
     return best
 
 
@@ -340,20 +341,32 @@ def _on_wide_qudits(parities: Parities, setting: _Setting) -> Subcircuit:
             on_pairs.setdefault(tuple(v for v, _ in parity), {})[parity] = weight
         else:
             others[parity] = weight
-    by_tables = None
+
+    @cache
+    def apart() -> Subcircuit:
+        circuits = [_of_wide_pair(pair, group, setting) for pair, group in on_pairs.items()]
+        if others:
+            circuits.append(_by_exchanges(as_tables(others, levels), setting))
+        return Subcircuit.joined(circuits)
+
+    def is_beaten(gates: int) -> bool:
+        """With at most a gate for each parity, tables are taken without a look at the rival."""
+        return gates > len(parities) and gates >= apart().two_site_gates
+
     if others and setting.gate_kind == "product":
-        by_tables = _by_dense_tables(parities, levels, MOST_GATES_PER_PARITY * len(parities))
-        if by_tables and by_tables.two_site_gates <= len(parities):
-            return by_tables
-    circuits = [_of_wide_pair(pair, group, setting) for pair, group in on_pairs.items()]
-    if others:
-        circuits.append(_by_exchanges(as_tables(others, levels), setting))
-    return _shortest([Subcircuit.joined(circuits), by_tables])
+        to_beat = MOST_GATES_PER_PARITY * len(parities)
+        return _by_dense_tables(parities, levels, to_beat, is_beaten) or apart()
+    return apart()
 
 
-def _by_dense_tables(parities: Parities, levels: Sequence[int], to_beat: int) -> Subcircuit | None:
-    """Compile the table of each largest set of variables to product gates, if that may pay."""
-    groups, circuits = by_support(parities), []
+def _by_dense_tables(
+    parities: Parities, levels: Sequence[int], to_beat: int, is_beaten: Callable[[int], bool]
+) -> Subcircuit | None:
+    """Compile the table of each largest set of variables to product gates, if that may pay.
+
+    Begin only if fewer gates than `to_beat` are expected, and give up once their count `is_beaten`.
+    """
+    groups, circuits, gates = by_support(parities), [], 0
     shapes = [[levels[v] for v in support] for support in groups if len(support) > 2]
     expected_gates = sum(prod(shape) // max(shape) for shape in shapes)
     if expected_gates >= to_beat or max(map(prod, shapes)) > LARGEST_DENSE_TABLE:
@@ -361,6 +374,9 @@ def _by_dense_tables(parities: Parities, levels: Sequence[int], to_beat: int) ->
     for support, group in groups.items():
         circuit = table_circuit(sorted(support), _tabulated(group, sorted(support), levels))
         if circuit is None:
+            return None
+        gates += circuit.two_site_gates
+        if is_beaten(gates):
             return None
         circuits.append(circuit)
     return Subcircuit.joined(circuits)
@@ -372,7 +388,8 @@ def _tabulated(parities: Parities, variables: Sequence[int], levels: Sequence[in
     for parity, weight in parities.items():
         masks = dict(parity)
         signs = [signs_of(masks.get(v, 0), levels[v]) for v in variables]
-        table += weight * reduce(np.multiply.outer, signs)
+        # Going from the last axis keeps the long one innermost, which is much faster.
+        table += reduce(lambda rest, of_axis: np.multiply.outer(of_axis, rest), signs[::-1], weight)
     return table
 
 
@@ -446,7 +463,7 @@ def _multiplied_out(products: Waves, shares: Callable[[int, int], dict[int, Any]
                 known[factor] = shares(*factor)
             for label, share in known[factor].items():
                 longer = (*done, (variable, label)) if label else done
-                add(pending, (longer, left[1:]), weight * share)  # type: ignore[arg-type]
+                add(pending, (longer, left[1:]), weight * share)
     return result
 
 
@@ -503,12 +520,18 @@ def _qutrit_gates(waves: Waves, setting: _Setting) -> list[Part]:
     prices = tuple(shift_price(levels[v], mask, gate_kind) for v, mask in wires)
     network = qutrit_network(tuple(sorted(wanted)), len(qutrits), prices, setting.beam_width)
     gates, held = list[Part](), np.eye(len(wires), dtype=int)
+
+    @cache
+    def addition(control: int, site: int, factor: int) -> list[Part]:
+        return shift(*wires[control], site, factor, levels, gate_kind)
+
+    wave = cache(lambda weight, sign: _wave(weight, sign * np.arange(3)))
     for control, target, factor in network.additions:
         site = wires[target][0]
-        gates += shift(*wires[control], site, factor, levels, gate_kind)
+        gates += addition(control, site, factor)
         held[target] = (held[target] + factor * held[control]) % 3
         for sign in (1, -1):
             total = tuple((sign * held[target] % 3).tolist())
             if total in wanted:
-                gates.append(Phase(site, _wave(wanted.pop(total), sign * np.arange(3))))
+                gates.append(Phase(site, wave(wanted.pop(total), sign)))
     return gates

@@ -200,10 +200,8 @@ def _additions_up_to(step: int, steps: _Steps) -> tuple[Addition, ...]:
 
 
 def _lengths(sums: np.ndarray) -> np.ndarray:
-    """Count the wires in each sum. Along so short an axis, a product is the fastest way."""
-    wires = sums.shape[-1]
-    is_used = (sums != 0).astype("f4").reshape(-1, wires)
-    return (is_used @ np.ones(wires, "f4")).astype(int).reshape(sums.shape[:-1])
+    """Count the wires in each sum. Along so short an axis, this is the fastest way."""
+    return np.einsum("csw->cs", (sums != 0).astype(np.int32))
 
 
 def _reach(modulus: int) -> int:

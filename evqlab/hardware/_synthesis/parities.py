@@ -21,9 +21,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
-from itertools import product, takewhile
+from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -33,6 +33,7 @@ from evqlab.hardware.codes import Code
 Parity = tuple[tuple[int, int], ...]
 Parities = dict[Parity, float]
 """A phase polynomial: the weight of each parity."""
+Key = TypeVar("Key")
 ROUND_OFF = 1e-13
 MOST_REMEMBERED_BYTES = 2048
 """The weights of a table up to this size are kept, since many tables differ only in their masks."""
@@ -84,7 +85,7 @@ def squeezed(
     return Table(tuple(variables), tuple(masks), values.astype(float).tobytes())
 
 
-def add(parities: Parities, parity: Parity, weight: float) -> None:
+def add(parities: dict[Key, float], parity: Key, weight: float) -> None:
     """Add a weight in place, and forget a parity whose weights cancel."""
     total = parities.pop(parity, 0.0) + weight
     if abs(total) > ROUND_OFF * abs(weight):
@@ -167,8 +168,12 @@ def by_support(terms: Mapping[Parity, Any]) -> dict[frozenset[int], dict[Parity,
 
 
 def _first_superset(support: frozenset[int], largest_first: list[frozenset[int]]) -> frozenset[int]:
-    larger = takewhile(lambda other: len(other) > len(support), largest_first)
-    return next((other for other in larger if support < other), support)
+    for other in largest_first:
+        if len(other) <= len(support):
+            break
+        if support < other:
+            return other
+    return support
 
 
 def fibres(parities: Parities, variable: int) -> dict[Parity, dict[int, float]]:
@@ -201,19 +206,29 @@ def sparser(parities: Parities, codes: Sequence[Code], spare: int) -> Parities:
     parities = dict(parities)
     qutrits = sorted({v for parity in parities for v, _ in parity if codes[v].levels == 3})
     for variable in [*qutrits, *qutrits]:  # A change on one qutrit may open one on an earlier.
-        for others, weights in fibres(parities, variable).items():
-            with_sign = [joined(others, variable, 1 << level) for level in range(3)]
-            before = {key: parities.pop(key) for key in [*with_sign, others] if key in parities}
-            options: list[Parities] = []
-            for level in range(spare, spare + 3):
-                weight, option = weights.get(1 << level % 3, 0.0), dict(before)
-                for parity in with_sign:
-                    add(option, parity, -weight)
-                add(option, others, weight)
-                options.append(option)
-            sparsest = min(options, key=shared_count)
-            parities |= sparsest
+        for others in fibres(parities, variable):
+            keys = [*(joined(others, variable, 1 << level) for level in range(3)), others]
+            before = [(k, parities.pop(key)) for k, key in enumerate(keys) if key in parities]
+            for k, weight in _sparsest(tuple(before), len(others), spare):
+                parities[keys[k]] = weight
     return parities
+
+
+@lru_cache(maxsize=4096)
+def _sparsest(
+    weights: tuple[tuple[int, float], ...], other_signs: int, spare: int
+) -> tuple[tuple[int, float], ...]:
+    """Rewrite the `weights` of a qutrit's signs 0 to 2 and of none (3), times some other signs."""
+    variables = [other_signs + 1] * 3 + [other_signs]
+    options = []
+    for level in range(spare, spare + 3):
+        option = dict(weights)
+        weight = option.get(level % 3, 0.0)
+        for sign in range(3):
+            add(option, sign, -weight)
+        add(option, 3, weight)
+        options.append(option)
+    return tuple(min(options, key=lambda option: sum(variables[k] > 1 for k in option)).items())
 
 
 def shared_count(parities: Parities) -> int:
