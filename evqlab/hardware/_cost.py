@@ -251,7 +251,7 @@ class LayerCompiler:
         graph = EqualityGraph(terms, self.codes, self.gate_kind)
         blocks, notes = blocks_by_pattern(graph.other_terms, patterns)
         # What the other terms leave to the mixers is not worked out, so let it be arbitrary.
-        with_energies = set()
+        with_energies: set[int] = set()
         for term in graph.other_terms:
             variables, values = variables_and_values(term)
             if len(variables) > 1 or len(set(values.flat)) > 1:

@@ -198,7 +198,7 @@ def blocks_by_pattern(
         if orders:
             arrays[variables], level_orders[variables] = values[np.ix_(*orders)], orders
 
-    tables = [*starmap(Term, arrays.items()), *squeezed_tables]
+    tables: list[Term | Table] = [*starmap(Term, arrays.items()), *squeezed_tables]
     circuits, blocks = compiler.compiled(tables), []
     for table, (subcircuit, axes, _) in zip(tables, circuits, strict=True):
         variables = table.sites if isinstance(table, Term) else table.variables

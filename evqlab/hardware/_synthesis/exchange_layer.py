@@ -21,7 +21,7 @@ its wires are the answers to "is it at this level?".
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache, lru_cache, reduce
 from itertools import pairwise
 from math import prod
@@ -141,7 +141,7 @@ def _batch(parities: Parities, codes: Sequence[Code], closed: Collection[int]) -
     return _Batch(parities, closed, (0, 1), price)
 
 
-def _price(steps: Sequence["_Batch | _Route"]) -> int:
+def _price(steps: Iterable["_Batch | _Route"]) -> int:
     return sum(step.price for step in steps)
 
 

@@ -79,9 +79,10 @@ def _register_beats_pairs(constraint: Constraint, layout: SiteLayout) -> bool:
     if len(constraint.variables) == 2 and len(layout.carriers_of(constraint.variables)) <= 2:
         return False
     total = layout.sum_of(constraint)
-    cases = [len(np.unique(part)) - 1 for part in total.parts.values()]
+    cases = [len(set(part.tolist())) - 1 for part in total.parts.values()]
     gates_in_pairs = sum(cases) ** 2 - sum(count * count for count in cases)
-    gates_in_register = total.bits * (4 * sum(cases) + 3 * total.bits)
+    bits = total.bits
+    gates_in_register = bits * (4 * sum(cases) + 3 * bits)
     return gates_in_register < gates_in_pairs
 
 
