@@ -14,7 +14,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 from tqdm import tqdm
 
 from evq.errors import InputError, instance_of, real_array, switch, whole
@@ -176,6 +175,8 @@ class ErrorCurve(_CurveFields):
         Returns:
             For each rate, the probability of 0, 1, 2, … errors, along a last axis.
         """
+        from scipy import stats  # Slow to import, and counting gates does not need it.
+
         rates, counts = real_array("errors", errors)[..., None], np.arange(len(self.chances))
         if not ((rates >= 0) & (rates < 1)).all():
             raise InputError("errors: every rate must be at least 0 and below 1")
@@ -227,6 +228,8 @@ def error_curve(
     >>> curve.at([0, 0.1]).round(1)
     array([1. , 0.9])
     """
+    from scipy import stats  # Slow to import, and counting gates does not need it.
+
     most_errors = whole("most_errors", most_errors, low=0, high=MAX_ERRORS)
     trajectories = whole("trajectories", trajectories, low=1, high=MAX_TRAJECTORIES)
     rng, states = random_generator(seed), real_array("states", states)

@@ -5,20 +5,21 @@ import os
 from contextlib import nullcontext
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 from filelock import FileLock
-from matplotlib.figure import Figure
 
 from evq.errors import InputError, instance_of, switch
 from evq.files import PathLike, checked_path, read_text, write_text
-from evqlab.study._inline import show_as_saved
 from evqlab.study.handover import Handover
 from evqlab.study.progress import TALLY, Progress
 from evqlab.study.store import COLUMNS, is_result_table, read_lines
-from evqlab.study.style import save_figure, use_style
 from evqlab.study.sweeps import FailedRun, SweepError, check_workers, checked_tasks, sweep
+
+# matplotlib is slow to import, and a race or an estimate without a study does not need it.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESULTS, INSTANCES, FIGURES = Path("data/results"), Path("data/instances"), Path("figures")
 PUBLISHED = Path("notebooks/published.json")
@@ -112,6 +113,8 @@ class Study:
         workers: int | None = None,
         scheduler: str = "",
     ) -> None:
+        from evqlab.study.style import use_style
+
         check_workers(workers, scheduler)
         self.output = project_root() / checked_path("output", output)
         self.reuse, self.workers, self.scheduler = switch("reuse", reuse), workers, scheduler
@@ -171,16 +174,19 @@ class Study:
         results.attrs = runs.attrs
         return results
 
-    def save(self, figure: Figure, name: str) -> None:
+    def save(self, figure: "Figure", name: str) -> None:
         """Write a figure as PNG and PDF.
 
         Args:
             figure: What to write.
             name: The files' name, without a suffix.
         """
+        from evqlab.study._inline import show_as_saved
+        from evqlab.study.style import save_figure
+
         if Handover.requested():
             return
-        save_figure(instance_of("figure", figure, Figure), self._place(FIGURES, name))
+        save_figure(figure, self._place(FIGURES, name))
         show_as_saved(figure, self._place(FIGURES, name, ".png"))
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
