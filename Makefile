@@ -15,8 +15,8 @@ OPTIONS = $(foreach name,$(filter-out PYTHON BIN,$(.VARIABLES)), \
 	$(if $(filter command line,$(origin $(name))),$(call quoted,$(name))))
 CORE_TESTS := tests/problem tests/quantum tests/solver tests/depot
 GATE_TESTS := tests/hardware tests/programs tests/race tests/mps
-# The parts of `make test`, the longest first. The last shares its notebooks among all cores.
-PARTS := notebooks unit-rest unit-gates unit-core lint quick
+# The parts of `make test`, the longest first.
+PARTS := unit-rest notebooks unit-core unit-gates lint
 # One more than the cores, since a part often waits for a kernel or a worker.
 AT_ONCE = $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 LOGS := build/test
@@ -42,7 +42,8 @@ help:
 	@echo '    DAY= TIMEZONE= POWER= OUT= ...  each flag of evq schedule --help; see docs/fleet.md'
 	@echo 'make lab        open the notebooks in JupyterLab'
 	@echo 'make docs       build the site in build/site, without running the notebooks'
-	@echo 'make test       lint, unit, notebooks and quick, each also a target'
+	@echo 'make test       lint, unit and notebooks, each also a target'
+	@echo 'make quick      every notebook from nothing, with small parameters'
 	@echo 'make slow       the slow tests, which make test leaves out'
 	@echo 'make bench      time evq beside its peers; ONLY= picks parts'
 	@echo 'make setup      only create .venv, as every target above does when needed'

@@ -25,7 +25,6 @@ TESTS = {
         "--nbval-sanitize-with tests/nbval.cfg notebooks"
     ],
     "lint": ["ruff check .", "ruff format --check .", "mypy"],
-    "quick": ["evq figures --profile quick"],
 }
 """The Makefile's targets, as modules with their arguments. A test holds the two together."""
 PACKAGES = ["-r", "requirements.lock", "-e", "."]

@@ -10,7 +10,7 @@ jobs:
         os: [ubuntu-latest, macos-latest, windows-latest]
         python: ["3.11", "3.14"]
     runs-on: ${{ matrix.os }}
-    timeout-minutes: 45
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v7
       - uses: actions/setup-python@v7
@@ -24,5 +24,6 @@ jobs:
         shell: bash
         run: |
           python scripts/make.py test
+          python scripts/make.py figures --profile quick
           python scripts/make.py slow
           python scripts/make.py verify --rows 1

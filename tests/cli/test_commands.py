@@ -356,5 +356,5 @@ def test_make_test_keeps_each_part_together_and_ends_on_the_result(tmp_path, bro
     lines = done.stdout.splitlines()
     assert (done.returncode, last in lines[-1]) == (status, True)
     starts = [k for k, line in enumerate(lines) if line.startswith("start ")]
-    assert len(starts) == 8
+    assert len(starts) == 7
     assert all(lines[k + 1] == lines[k].replace("start", "end", 1) for k in starts)

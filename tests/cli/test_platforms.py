@@ -118,7 +118,7 @@ def test_the_script_for_windows_tests_what_make_does(root, monkeypatch):
 
     monkeypatch.setattr(subprocess, "call", call)
     assert script["test"]() == "test: FAILED (lint)"
-    assert len(ran) == 6
+    assert len(ran) == 5
 
 
 @pytest.mark.parametrize("broken", ["", "constraint", "uv pip"])

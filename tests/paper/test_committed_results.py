@@ -89,7 +89,9 @@ def test_each_kind_of_gate_count_of_a_small_fleet_recomputes():
     runs = pd.concat(map(fleet_runs, TABLES))
     counts = runs[runs.options.str.contains('"tally"')].drop_duplicates("key")
     is_small = {name: log10_size(name) < 7 for name in set(counts.instance)}
-    sample = counts[counts.instance.map(is_small)].groupby(KIND).head(1)
+    counts = counts[counts.instance.map(is_small)]
+    quickest_first = counts.assign(expected=[expected_seconds(row) for row in counts.itertuples()])
+    sample = quickest_first.sort_values("expected", kind="stable").groupby(KIND).head(1)
     assert len(sample) >= 12
     for row in sample.itertuples():
         assert_recomputes(task_of(row, INSTANCES), row)
