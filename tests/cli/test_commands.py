@@ -337,7 +337,7 @@ case "$*" in *$BROKEN*) exit 1;; esac
     [
         ("nothing", 0, "make test: passed"),
         ("mypy", 2, "make test: FAILED (lint)"),
-        ("pytest", 2, "make test: FAILED (notebooks unit-rest unit-gates unit-core)"),
+        ("pytest", 2, "make test: FAILED (unit-rest notebooks unit-core unit-gates)"),
     ],
 )
 def test_make_test_keeps_each_part_together_and_ends_on_the_result(tmp_path, broken, status, last):

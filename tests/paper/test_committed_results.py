@@ -85,7 +85,8 @@ def test_a_sample_of_each_table_recomputes(table):
         assert_recomputes(task, row)
 
 
-def test_each_kind_of_gate_count_of_a_small_fleet_recomputes():
+@pytest.mark.parametrize("most_kinds", [40, pytest.param(None, marks=pytest.mark.slow)])
+def test_each_kind_of_gate_count_of_a_small_fleet_recomputes(most_kinds):
     runs = pd.concat(map(fleet_runs, TABLES))
     counts = runs[runs.options.str.contains('"tally"')].drop_duplicates("key")
     is_small = {name: log10_size(name) < 7 for name in set(counts.instance)}
@@ -93,7 +94,7 @@ def test_each_kind_of_gate_count_of_a_small_fleet_recomputes():
     quickest_first = counts.assign(expected=[expected_seconds(row) for row in counts.itertuples()])
     sample = quickest_first.sort_values("expected", kind="stable").groupby(KIND).head(1)
     assert len(sample) >= 12
-    for row in sample.itertuples():
+    for row in islice(sample.itertuples(), most_kinds):
         assert_recomputes(task_of(row, INSTANCES), row)
 
 
