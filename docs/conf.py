@@ -206,6 +206,9 @@ def as_chapter(notebook, number):
                     tags.append("wrap-output")
                 elif "text" in output:
                     output["text"] = [wrapped(line) for line in output["text"]]
+                elif "text/plain" in output.get("data", {}):  # Such as the result of a race.
+                    lines = "".join(output["data"]["text/plain"]).splitlines(keepends=True)
+                    output["data"]["text/plain"] = [wrapped(line) for line in lines]
                 if WIDGET in output.get("data", {}):  # It would need a running kernel.
                     picture = Path(__file__).with_name("explorer.png").read_bytes()
                     output["data"] = {"image/png": b64encode(picture).decode()}
@@ -219,7 +222,7 @@ def is_prose(printed):
 
 def wrapped(line):
     """Break a long sentence that is printed beside a table."""
-    is_sentence = is_prose(line) and line.endswith(".\n")
+    is_sentence = is_prose(line) and line.rstrip("\n").endswith(".")
     return textwrap.fill(line, 96) + "\n" if is_sentence else line
 
 
