@@ -36,6 +36,7 @@ COMPILER_VERSION = 1
 """Raise this when every run would get other gates or errors, so that no row is reused. If only some
 do, name them in `HardwareTask._revisions`."""
 
+_LOG10_TOO_LARGE_TO_RUN = 10
 _WIDE_TERM = 7
 """The fewest sites of up to four levels on which a term can have over 6,000 parities."""
 
@@ -119,6 +120,11 @@ class HardwareTask(DerivedTask):
             revisions["router"] = router_version()
         if self._may_have_shorter_binary_circuit():
             revisions["binary"] = 2
+        if self.ancillas and isinstance(problem, Instance):
+            # Such a fleet is counted by pattern, and its rare patterns by samples.
+            has_long_day = problem.steps + len(problem.trips) >= _WIDE_TERM
+            if has_long_day and self.task.log10_states > _LOG10_TOO_LARGE_TO_RUN:
+                revisions["patterns"] = 2
         if not isinstance(problem, Hamiltonian):
             return revisions
         driver = copy.copy(problem)

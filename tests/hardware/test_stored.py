@@ -89,3 +89,13 @@ def test_a_count_with_ancillas_has_them_and_replaces_the_released_row(tmp_path):
 def test_a_task_that_cannot_run_is_refused_before_the_sweep(arguments, message):
     with pytest.raises(evq.InputError, match=message):
         evqlab.NoisyTask(*arguments)
+
+
+def test_a_large_day_with_ancillas_does_not_reuse_a_count_of_the_last_release():
+    def former_keys(*size):
+        task = evqlab.Task(evq.busy_instance(*size), "qubit", 1, protocol="robust", budget=0)
+        return evqlab.race.TallyTask(task, "qudit", native=True, ancillas=True).former_keys
+
+    assert former_keys(20, 24, 40)
+    assert not former_keys(50, 2, 2)
+    assert not former_keys(3, 2, 6)
